@@ -1,6 +1,6 @@
 version: "2"
 run:
-  build-tags: [interop, databases, browser, soak, consumer]
+  build-tags: [interop, databases, browser, soak, consumer, load]
 linters:
   default: standard
   enable:
@@ -38,7 +38,7 @@ linters:
       # Tests hold made-up secrets, run programs, and talk only to their own servers.
       - path: _test\.go
         linters: [gosec, noctx]
-      - path: internal/lastword/ # Its methods are those of net/http.
+      - path: internal/response/writer.go # Its methods are those of net/http.
         text: should have comment
       - text: don't use MixedCaps in package name
         linters: [revive]

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"slices"
 
+	"github.com/execauth/execauth/internal/request"
 	"github.com/execauth/execauth/middleware/audit"
 	"github.com/execauth/execauth/tiToken"
 )
@@ -86,7 +87,7 @@ func Grant(kind, variable string) Rule {
 		panic("middleware: Grant needs a kind and a path variable")
 	}
 	return Rule{Name: kind, Variable: variable, Check: func(r *http.Request, tok *tiToken.TIToken, resource string) error {
-		if st := stateOf(r); st != nil && st.settings.strictGrants && !tok.HasGrants() {
+		if rec := request.From(r.Context()); rec != nil && rec.StrictGrants && !tok.HasGrants() {
 			return fmt.Errorf("%w: the token has no grants claim", errNotGranted)
 		}
 		if !tok.Allows(kind, resource) {

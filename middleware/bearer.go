@@ -4,9 +4,7 @@ import (
 	"errors"
 	"net/http"
 
-	"github.com/execauth/execauth/internal/flow"
-	"github.com/execauth/execauth/internal/report"
-	"github.com/execauth/execauth/internal/wire"
+	"github.com/execauth/execauth/internal/request"
 	"github.com/execauth/execauth/middleware/audit"
 	"github.com/execauth/execauth/tiToken"
 )
@@ -22,55 +20,30 @@ func JWTBearer(val *tiToken.Validator, options ...Option) func(http.Handler) htt
 	if val == nil {
 		panic("middleware: JWTBearer needs a validator")
 	}
-	own := newSettings(options...)
+	own := newOptions(options...)
 	return func(next http.Handler) http.Handler {
 		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			outer := stateOf(r)
-			st := &state{validator: val, settings: own}
-			if outer != nil {
-				st.settings = own.inheriting(outer.settings)
+			raw := request.Bearer(r)
+			rec := &request.Record{Validator: val, Options: own}
+			if outer := request.From(r.Context()); outer != nil {
+				rec.Options = inherit(own, outer.Options)
+				if adoptInProcess(rec, outer, r, raw) || adoptValidated(rec, outer, raw) {
+					next.ServeHTTP(w, rec.Attach(r))
+					return
+				}
 			}
-			if st.identify(w, r, outer) {
-				next.ServeHTTP(w, st.attach(r))
+
+			start := rec.Start()
+			tok, refusal := authenticate(r, val, raw)
+			if refusal != nil {
+				refuse(w, r, rec, start, audit.Decision{Stage: audit.Authenticate}, refusal)
+				return
 			}
+			rec.Token, rec.Raw = tok, func() string { return raw }
+			rec.Allow(r, start, audit.Authenticate, tok.Subject())
+			next.ServeHTTP(w, rec.Attach(r))
 		})
 	}
-}
-
-// identify fills in st's caller, or refuses the request and returns false.
-func (st *state) identify(w http.ResponseWriter, r *http.Request, outer *state) bool {
-	rep := &st.settings.reporter
-	start := rep.Start()
-	raw := wire.Bearer(r)
-	st.auth.Reporter, st.auth.Verdicts = rep, &st.verdicts
-
-	if raw == "" && outer.isInProcess(r) {
-		st.auth.Token, st.trusted = outer.auth.Token, outer.trusted
-		if outer.validator == nil { // Not reported yet.
-			rep.Report(r, start, audit.Decision{
-				Stage: audit.Authenticate, Outcome: audit.Allowed, Reason: audit.InProcess, Subject: st.auth.Token.Subject(),
-			})
-		}
-		return true
-	}
-
-	if outer != nil && outer.auth.Raw != nil && outer.auth.Raw() == raw {
-		st.auth.Verdicts = outer.auth.Verdicts
-		if outer.validator == st.validator {
-			st.auth.Token, st.auth.Raw = outer.auth.Token, outer.auth.Raw
-			return true
-		}
-	}
-
-	tok, refusal := authenticate(r, st.validator, raw)
-	if refusal != nil {
-		st.refuse(w, r, start, audit.Decision{Stage: audit.Authenticate}, refusal)
-		return false
-	}
-	st.auth.Token, st.auth.Raw = tok, func() string { return raw }
-	rep.Allow(r, start, audit.Authenticate, tok.Subject())
-	flow.Publish(r.Context(), &st.auth)
-	return true
 }
 
 func authenticate(r *http.Request, val *tiToken.Validator, raw string) (*tiToken.TIToken, *Refusal) {
@@ -82,9 +55,32 @@ func authenticate(r *http.Request, val *tiToken.Validator, raw string) (*tiToken
 	case errors.Is(err, tiToken.ErrKeysUnavailable):
 		return nil, unavailable(audit.KeysUnavailable, err)
 	case err != nil:
-		return nil, &Refusal{Status: http.StatusForbidden, Reason: report.TokenReason(err), Detail: detailInvalid, Err: err}
+		return nil, &Refusal{Status: http.StatusForbidden, Reason: request.TokenReason(err), Detail: detailInvalid, Err: err}
 	case tok.Scope() == "":
 		return nil, wiringFault(errors.New("JWTBearer was given a validator for RESTAPI; users belong in package rest"))
 	}
 	return tok, nil
+}
+
+// adoptValidated reports whether an outer JWTBearer has accepted raw with the
+// same validator. With any validator, the two share the verdicts on raw.
+func adoptValidated(rec, outer *request.Record, raw string) bool {
+	if outer.Raw == nil || outer.Raw() != raw {
+		return false
+	}
+	rec.Outer, rec.Token, rec.Raw = outer, outer.Token, outer.Raw
+	return outer.Validator == rec.Validator
+}
+
+// adoptInProcess reports whether r came from an in-process transport, with no token.
+// A server that a handler starts on the context of such a request does not inherit that.
+func adoptInProcess(rec, outer *request.Record, r *http.Request, raw string) bool {
+	if raw != "" || outer.Raw != nil || r.Context().Value(http.ServerContextKey) != nil {
+		return false
+	}
+	rec.Token, rec.Trusted = outer.Token, outer.Trusted
+	if outer.Validator == nil { // Not reported yet.
+		rec.Report(r, rec.Start(), audit.Decision{Stage: audit.Authenticate, Outcome: audit.Allowed, Reason: audit.InProcess, Subject: rec.Token.Subject()})
+	}
+	return true
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/gorilla/mux"
 
+	"github.com/execauth/execauth/internal/request"
 	"github.com/execauth/execauth/middleware/audit"
 	"github.com/execauth/execauth/tiToken"
 )
@@ -27,33 +28,32 @@ type verdict struct {
 // guard is the shell around a check: it finds the caller, reports the decision,
 // and either refuses the request or passes it on.
 func guard(name string, check func(*http.Request, caller) verdict) func(http.Handler) http.Handler {
-	defaults := newSettings()
+	defaults := newOptions()
 	return func(next http.Handler) http.Handler {
 		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			tok, _ := tiToken.FromContext(r.Context())
-			st := stateOf(r)
-			if st == nil { // A test attached the token, or nothing did.
-				st = stateFor(tok, defaults)
+			rec := request.From(r.Context())
+			if rec == nil { // A test attached the token, or nothing did.
+				rec = &request.Record{Token: tok, Options: defaults}
 			}
 
-			start := st.auth.Reporter.Start()
+			start := rec.Start()
 			d := audit.Decision{Stage: audit.Authorize, Outcome: audit.Allowed, Reason: audit.OK}
 			if tok == nil {
-				st.refuse(w, r, start, d, wiringFault(fmt.Errorf("%s has no JWTBearer before it", name)))
+				refuse(w, r, rec, start, d, wiringFault(fmt.Errorf("%s has no JWTBearer before it", name)))
 				return
 			}
-			v := check(r, caller{token: tok, trusted: st.trusted && st.auth.Token == tok})
+			v := check(r, caller{token: tok, trusted: rec.Trusted && rec.Token == tok})
 			d.Subject, d.Resource = tok.Subject(), v.resource
 			if v.refusal != nil {
-				st.refuse(w, r, start, d, v.refusal)
+				refuse(w, r, rec, start, d, v.refusal)
 				return
 			}
-			st.auth.Reporter.Report(r, start, d)
+			rec.Report(r, start, d)
 
 			if v.actAs != nil {
-				acting := stateFor(v.actAs, st.settings)
-				acting.validator, acting.trusted = st.validator, true
-				r = acting.attach(r)
+				acting := &request.Record{Token: v.actAs, Validator: rec.Validator, Trusted: true, Options: rec.Options}
+				r = acting.Attach(r)
 			}
 			next.ServeHTTP(w, r)
 		})

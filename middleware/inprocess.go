@@ -10,8 +10,7 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/execauth/execauth/internal/loopback"
-	"github.com/execauth/execauth/internal/wire"
+	"github.com/execauth/execauth/internal/request"
 	"github.com/execauth/execauth/tiToken"
 	"github.com/execauth/execauth/tiToken/keys"
 )
@@ -49,21 +48,13 @@ func inProcess(h http.Handler, tok *tiToken.TIToken, trusted bool) http.RoundTri
 	if h == nil {
 		panic("middleware: an in-process transport needs a handler")
 	}
-	defaults := newSettings()
-	return loopback.Transport(func(w http.ResponseWriter, r *http.Request) {
-		if wire.Bearer(r) == "" {
-			st := stateFor(tok, defaults)
-			st.trusted = trusted
-			r = st.attach(r)
+	defaults := newOptions()
+	return handlerTransport(func(w http.ResponseWriter, r *http.Request) {
+		if request.Bearer(r) == "" {
+			r = (&request.Record{Token: tok, Trusted: trusted, Options: defaults}).Attach(r)
 		}
 		h.ServeHTTP(w, r)
 	})
-}
-
-// isInProcess reports whether r came from an in-process transport. A server
-// that a handler starts on the context of such a request does not inherit that.
-func (st *state) isInProcess(r *http.Request) bool {
-	return st != nil && st.auth.Raw == nil && r.Context().Value(http.ServerContextKey) == nil
 }
 
 // synthesize makes a TIToken in the only way there is, by validating a token.

@@ -4,8 +4,9 @@ import (
 	"cmp"
 	"context"
 	"log/slog"
+	"net/http"
 
-	"github.com/execauth/execauth/internal/report"
+	"github.com/execauth/execauth/internal/request"
 	"github.com/execauth/execauth/middleware/audit"
 )
 
@@ -13,30 +14,26 @@ import (
 // reissue of the requests that it lets in.
 type Option func(*settings)
 
-type settings struct {
-	reporter     report.Reporter
-	errorHandler ErrorHandler
-	strictGrants bool
-}
+type settings request.Options
 
-func newSettings(options ...Option) *settings {
-	s := &settings{reporter: report.New(nil, nil)}
+func newOptions(options ...Option) *request.Options {
+	s := &settings{Reporter: request.NewReporter(nil, nil)}
 	for _, apply := range options {
 		apply(s)
 	}
-	return s
+	return (*request.Options)(s)
 }
 
-// inheriting returns s with what it leaves unset taken from outer.
-func (s *settings) inheriting(outer *settings) *settings {
-	merged := *s
-	merged.reporter.Logger = cmp.Or(s.reporter.Logger, outer.reporter.Logger)
-	merged.strictGrants = s.strictGrants || outer.strictGrants
-	if s.reporter.Observer == nil {
-		merged.reporter.Observer = outer.reporter.Observer
+// inherit returns own, with what it leaves unset taken from outer.
+func inherit(own, outer *request.Options) *request.Options {
+	merged := *own
+	merged.Logger = cmp.Or(own.Logger, outer.Logger)
+	merged.StrictGrants = own.StrictGrants || outer.StrictGrants
+	if own.Observer == nil {
+		merged.Observer = outer.Observer
 	}
-	if s.errorHandler == nil {
-		merged.errorHandler = outer.errorHandler
+	if own.Answer == nil {
+		merged.Answer = outer.Answer
 	}
 	return &merged
 }
@@ -44,27 +41,31 @@ func (s *settings) inheriting(outer *settings) *settings {
 // WithLogger logs refusals to log instead of slog.Default(). Each reason is
 // logged at most 10 times in 10 s, and the next line counts what was withheld.
 func WithLogger(log *slog.Logger) Option {
-	return func(s *settings) { s.reporter.Logger = log }
+	return func(s *settings) { s.Logger = log }
 }
 
 // WithObserver passes every decision to observe, unless that is nil. It may be given several times.
 func WithObserver(observe audit.Observer) Option {
 	return func(s *settings) {
-		if earlier := s.reporter.Observer; earlier == nil {
-			s.reporter.Observer = observe
+		if earlier := s.Observer; earlier == nil {
+			s.Observer = observe
 		} else if observe != nil {
-			s.reporter.Observer = func(ctx context.Context, d audit.Decision) { earlier(ctx, d); observe(ctx, d) }
+			s.Observer = func(ctx context.Context, d audit.Decision) { earlier(ctx, d); observe(ctx, d) }
 		}
 	}
 }
 
 // WithErrorHandler replaces [WriteRefusal]. Whatever it does, the request goes no further.
 func WithErrorHandler(handle ErrorHandler) Option {
-	return func(s *settings) { s.errorHandler = handle }
+	return func(s *settings) {
+		if s.Answer = nil; handle != nil {
+			s.Answer = func(w http.ResponseWriter, r *http.Request, f error) { handle(w, r, f.(*Refusal)) } //nolint:errorlint // Only refuse calls it.
+		}
+	}
 }
 
 // WithStrictGrants makes [Grant] refuse a token that has no grants claim,
 // which is otherwise unrestricted.
 func WithStrictGrants() Option {
-	return func(s *settings) { s.strictGrants = true }
+	return func(s *settings) { s.StrictGrants = true }
 }

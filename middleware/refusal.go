@@ -4,8 +4,8 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/execauth/execauth/internal/report"
-	"github.com/execauth/execauth/internal/wire"
+	"github.com/execauth/execauth/internal/request"
+	"github.com/execauth/execauth/internal/response"
 	"github.com/execauth/execauth/middleware/audit"
 )
 
@@ -37,7 +37,7 @@ type ErrorHandler func(http.ResponseWriter, *http.Request, *Refusal)
 
 // WriteRefusal is the default [ErrorHandler]. It answers as Airflow does, with {"detail": "..."}.
 func WriteRefusal(w http.ResponseWriter, _ *http.Request, f *Refusal) {
-	wire.JSON(w, f.Status, "detail", f.Detail)
+	response.JSON(w, f.Status, "detail", f.Detail)
 }
 
 const detailInvalid = "Invalid auth token"
@@ -56,15 +56,14 @@ func wiringFault(err error) *Refusal {
 }
 
 // refuse completes d from f, reports it, and answers the request.
-func (st *state) refuse(w http.ResponseWriter, r *http.Request, start time.Time, d audit.Decision, f *Refusal) {
-	s := st.settings
-	st.auth.Verdicts.Refused.Store(true)
-	d.Outcome, d.Reason, d.Err = report.Outcome(f.Status), f.Reason, f
-	s.reporter.Report(r, start, d)
-	wire.Challenge(w.Header(), f.Status)
-	if s.errorHandler == nil {
+func refuse(w http.ResponseWriter, r *http.Request, rec *request.Record, start time.Time, d audit.Decision, f *Refusal) {
+	rec.Verdicts().Refused.Store(true)
+	d.Outcome, d.Reason, d.Err = request.Outcome(f.Status), f.Reason, f
+	rec.Report(r, start, d)
+	response.Challenge(w.Header(), f.Status)
+	if rec.Answer == nil {
 		WriteRefusal(w, r, f)
 		return
 	}
-	s.errorHandler(w, r, f)
+	rec.Answer(w, r, f)
 }

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/execauth/execauth/internal/policy"
+	"github.com/execauth/execauth/internal/scopes"
 	"github.com/execauth/execauth/middleware/audit"
 	"github.com/execauth/execauth/tiToken"
 )
@@ -42,12 +42,12 @@ type SelfCheck struct {
 }
 
 // RequireAuth is the function [RequireAuth], with v's words as well.
-func (v Vocabulary) RequireAuth(scopes ...string) func(http.Handler) http.Handler {
-	p := policy.Define(policy.Default(), v.TokenTypes, v.SelfChecks).With(scopes...)
+func (v Vocabulary) RequireAuth(names ...string) func(http.Handler) http.Handler {
+	p := scopes.Define(scopes.Default(), v.TokenTypes, v.SelfChecks).With(names...)
 	return guard("RequireAuth", func(r *http.Request, c caller) verdict { return checkScopes(&p, r, c) })
 }
 
-func checkScopes(p *policy.Policy, r *http.Request, c caller) verdict {
+func checkScopes(p *scopes.Policy, r *http.Request, c caller) verdict {
 	if scope := c.token.Scope(); !slices.Contains(p.Types, scope) {
 		return verdict{refusal: wrongType(p, scope)}
 	}
@@ -70,7 +70,7 @@ func checkScopes(p *policy.Policy, r *http.Request, c caller) verdict {
 	return v
 }
 
-func wrongType(p *policy.Policy, scope tiToken.Scope) *Refusal {
+func wrongType(p *scopes.Policy, scope tiToken.Scope) *Refusal {
 	if !p.Knows(scope) {
 		refusal := forbidden(audit.WrongTokenType, detailInvalid)
 		refusal.Err = fmt.Errorf("the token type %.64q is not defined here", scope)

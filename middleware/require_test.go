@@ -10,7 +10,7 @@ import (
 	"github.com/gorilla/mux"
 	"github.com/stretchr/testify/assert"
 
-	"github.com/execauth/execauth/internal/testkit"
+	"github.com/execauth/execauth/internal/testdata/testkit"
 	"github.com/execauth/execauth/middleware"
 	"github.com/execauth/execauth/tiToken"
 	"github.com/execauth/execauth/tiToken/tokentest"

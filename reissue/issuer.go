@@ -10,14 +10,14 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/execauth/execauth/internal/chain"
-	"github.com/execauth/execauth/internal/flow"
-	"github.com/execauth/execauth/internal/wire"
+	"github.com/execauth/execauth/internal/renewal"
+	"github.com/execauth/execauth/internal/request"
+	"github.com/execauth/execauth/internal/response"
 	"github.com/execauth/execauth/middleware/audit"
 	"github.com/execauth/execauth/tiToken"
 )
 
-// Values of flow.Verdicts.Deadline, besides a time.
+// Values of request.Verdicts.Deadline, besides a time.
 const (
 	undecided = 0
 	withheld  = -1
@@ -28,13 +28,13 @@ const (
 type issuer struct {
 	gen    *tiToken.Generator
 	stage  audit.Stage
-	due    func(auth *flow.Auth, status int) bool
+	due    func(rec *request.Record, status int) bool
 	vetoes []func(context.Context, *tiToken.TIToken) (bool, error)
 	maxAge time.Duration
 	recent memo
 }
 
-func newIssuer(gen *tiToken.Generator, stage audit.Stage, options []Option, due func(*flow.Auth, int) bool) *issuer {
+func newIssuer(gen *tiToken.Generator, stage audit.Stage, options []Option, due func(*request.Record, int) bool) *issuer {
 	if gen == nil {
 		panic("reissue: a generator is needed")
 	}
@@ -50,30 +50,30 @@ func newIssuer(gen *tiToken.Generator, stage audit.Stage, options []Option, due 
 }
 
 // offer runs from the inside out. Of several issuers on one request, the strictest has its way.
-func (is *issuer) offer(w http.ResponseWriter, r *http.Request, auth *flow.Auth, status int) {
+func (is *issuer) offer(w http.ResponseWriter, r *http.Request, rec *request.Record, status int) {
 	// An in-process caller presented no token, and must not earn one.
-	if auth == nil || auth.Raw == nil || !is.due(auth, status) {
+	if rec == nil || rec.Raw == nil || !is.due(rec, status) {
 		return
 	}
-	start := auth.Reporter.Start()
-	deadline, d := is.permit(r.Context(), auth.Token)
-	if inner := auth.Verdicts.Deadline.Load(); inner != undecided && inner <= deadline {
+	start := rec.Start()
+	deadline, d := is.permit(r.Context(), rec.Token)
+	if inner := rec.Verdicts().Deadline.Load(); inner != undecided && inner <= deadline {
 		return
 	}
-	auth.Verdicts.Deadline.Store(deadline)
-	w.Header().Del(wire.RefreshedHeader)
+	rec.Verdicts().Deadline.Store(deadline)
+	w.Header().Del(renewal.Header)
 
 	if deadline != withheld {
-		sign := func() (string, error) { return is.gen.Generate(is.successor(auth.Token)) }
-		if fresh, err := is.recent.do(auth.Raw(), is.gen.Now(), sign); err != nil {
+		sign := func() (string, error) { return is.gen.Generate(is.successor(rec.Token)) }
+		if fresh, err := is.recent.do(rec.Raw(), is.gen.Now(), sign); err != nil {
 			d = audit.Decision{Outcome: audit.Failed, Reason: audit.CannotIssue, Err: err}
 		} else {
-			w.Header().Set(wire.RefreshedHeader, fresh)
-			wire.NoStore(w.Header())
+			w.Header().Set(renewal.Header, fresh)
+			response.NoStore(w.Header())
 		}
 	}
-	d.Stage, d.Subject = is.stage, auth.Token.Subject()
-	auth.Reporter.Report(r, start, d)
+	d.Stage, d.Subject = is.stage, rec.Token.Subject()
+	rec.Report(r, start, d)
 }
 
 // permit decides whether tok may have a successor, and by when that must expire.
@@ -104,8 +104,8 @@ func (is *issuer) successor(tok *tiToken.TIToken) tiToken.Claims {
 		claims.Scope, first = tiToken.ScopeExecution, is.gen.Now() // Time in the queue does not count.
 	}
 	if is.maxAge > 0 {
-		first = chain.Start(claims, first)
-		claims.Custom, claims.NotAfter = chain.Mark(claims.Custom, first), first.Add(is.maxAge)
+		first = renewal.ChainStart(claims, first)
+		claims.Custom, claims.NotAfter = renewal.MarkChain(claims.Custom, first), first.Add(is.maxAge)
 	}
 	return claims
 }

@@ -11,7 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
-	"github.com/execauth/execauth/internal/testkit"
+	"github.com/execauth/execauth/internal/testdata/testkit"
 	"github.com/execauth/execauth/middleware"
 	"github.com/execauth/execauth/reissue"
 	"github.com/execauth/execauth/tiToken"

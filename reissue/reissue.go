@@ -12,9 +12,9 @@ package reissue
 import (
 	"net/http"
 
-	"github.com/execauth/execauth/internal/flow"
-	"github.com/execauth/execauth/internal/lastword"
-	"github.com/execauth/execauth/internal/wire"
+	"github.com/execauth/execauth/internal/renewal"
+	"github.com/execauth/execauth/internal/request"
+	"github.com/execauth/execauth/internal/response"
 	"github.com/execauth/execauth/middleware/audit"
 	"github.com/execauth/execauth/tiToken"
 )
@@ -23,9 +23,9 @@ import (
 // request's token has at most 20 % of its life, or 30 s, left when the headers
 // go out. Workload tokens are never renewed.
 func ReissueMiddleware(gen *tiToken.Generator, options ...Option) func(http.Handler) http.Handler { //nolint:revive // Airflow's name for it.
-	return newIssuer(gen, audit.Reissue, options, func(auth *flow.Auth, _ int) bool {
-		tok := auth.Token
-		return tok.Scope() != tiToken.ScopeWorkload && wire.NearExpiry(tok.IssuedAt(), tok.ExpiresAt(), gen.Now())
+	return newIssuer(gen, audit.Reissue, options, func(rec *request.Record, _ int) bool {
+		tok := rec.Token
+		return tok.Scope() != tiToken.ScopeWorkload && renewal.Due(tok.IssuedAt(), tok.ExpiresAt(), gen.Now())
 	}).wrap
 }
 
@@ -33,36 +33,35 @@ func ReissueMiddleware(gen *tiToken.Generator, options ...Option) func(http.Hand
 // around the one handler that starts a task, which must succeed only if the task
 // may start: Airflow's PATCH /task-instances/{task_instance_id}/run.
 func Exchange(gen *tiToken.Generator, options ...Option) func(http.Handler) http.Handler {
-	return newIssuer(gen, audit.Exchange, options, func(auth *flow.Auth, status int) bool {
+	return newIssuer(gen, audit.Exchange, options, func(rec *request.Record, status int) bool {
 		// A custom error handler may answer a refusal with 200.
-		return auth.Token.Scope() == tiToken.ScopeWorkload && status >= 200 && status < 300 && !auth.Verdicts.Refused.Load()
+		return rec.Token.Scope() == tiToken.ScopeWorkload && status >= 200 && status < 300 && !rec.Verdicts().Refused.Load()
 	}).wrap
 }
 
 func (is *issuer) wrap(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		resp := &response{issuer: is, request: r, auth: flow.From(r.Context())}
-		resp.writer = lastword.Writer{ResponseWriter: w, Hook: resp}
-		if resp.auth == nil {
-			ctx, slot := flow.Expect(r.Context(), wire.Bearer(r))
-			resp.slot, r = slot, r.WithContext(ctx)
+		resp := &pending{issuer: is, request: r, rec: request.From(r.Context())}
+		resp.writer = response.Writer{ResponseWriter: w, Hook: resp}
+		if resp.rec == nil {
+			resp.slot, r = request.Expect(r)
 		}
 		resp.writer.Serve(next, r)
 	})
 }
 
-// A response is one that an issuer may add a token to.
-type response struct {
-	writer  lastword.Writer
+// A pending response is one that an issuer may add a token to.
+type pending struct {
+	writer  response.Writer
 	issuer  *issuer
 	request *http.Request
-	auth    *flow.Auth
-	slot    *flow.Slot // in place of auth, if JWTBearer is further in
+	rec     *request.Record
+	slot    *request.Slot // in place of rec, if JWTBearer is further in
 }
 
-func (resp *response) BeforeHeaders(w http.ResponseWriter, status int) {
+func (resp *pending) BeforeHeaders(w http.ResponseWriter, status int) {
 	if resp.slot != nil {
-		resp.auth = resp.slot.Load()
+		resp.rec = resp.slot.Load()
 	}
-	resp.issuer.offer(w, resp.request, resp.auth, status)
+	resp.issuer.offer(w, resp.request, resp.rec, status)
 }

@@ -18,7 +18,7 @@ import (
 
 	"github.com/gorilla/mux"
 
-	"github.com/execauth/execauth/internal/policy"
+	"github.com/execauth/execauth/internal/scopes"
 	"github.com/execauth/execauth/middleware"
 )
 
@@ -29,7 +29,7 @@ type Group struct {
 	chain  []func(http.Handler) http.Handler
 	prefix string
 	words  middleware.Vocabulary
-	policy policy.Policy
+	policy scopes.Policy
 	rules  []middleware.Rule
 }
 
@@ -40,7 +40,7 @@ func New(router *mux.Router, authenticate func(http.Handler) http.Handler, more 
 	if router == nil || authenticate == nil {
 		panic("route: New needs a router and a JWTBearer")
 	}
-	return &Group{router: router, policy: policy.Default(), chain: append([]func(http.Handler) http.Handler{authenticate}, more...)}
+	return &Group{router: router, policy: scopes.Default(), chain: append([]func(http.Handler) http.Handler{authenticate}, more...)}
 }
 
 // Group returns the group under prefix. Its scopes, those of [middleware.RequireAuth],
@@ -56,7 +56,7 @@ func (g *Group) Group(prefix string, scopes ...string) *Group {
 // check is on for every route that has its variable, unless a "no:" scope waives it.
 func (g *Group) Define(words middleware.Vocabulary) *Group {
 	sub := *g
-	sub.policy = policy.Define(g.policy, words.TokenTypes, words.SelfChecks)
+	sub.policy = scopes.Define(g.policy, words.TokenTypes, words.SelfChecks)
 	sub.words.TokenTypes = slices.Concat(g.words.TokenTypes, words.TokenTypes)
 	sub.words.SelfChecks = slices.Concat(g.words.SelfChecks, words.SelfChecks)
 	return &sub

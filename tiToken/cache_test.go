@@ -13,7 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
-	"github.com/execauth/execauth/internal/testkit"
+	"github.com/execauth/execauth/internal/testdata/testkit"
 	"github.com/execauth/execauth/tiToken"
 	"github.com/execauth/execauth/tiToken/keys"
 )

@@ -6,7 +6,7 @@ import (
 
 	"github.com/stretchr/testify/assert"
 
-	"github.com/execauth/execauth/internal/testkit"
+	"github.com/execauth/execauth/internal/testdata/testkit"
 )
 
 // These are inside the package, since no token can be made to collide from outside.

@@ -9,8 +9,6 @@ import (
 	"time"
 
 	"github.com/google/uuid"
-
-	"github.com/execauth/execauth/internal/ctxkey"
 )
 
 // A TIToken is the verified content of a token. It is immutable, and does not
@@ -92,11 +90,12 @@ func (t *TIToken) LogValue() slog.Value {
 
 // NewContext returns a copy of ctx that carries tok.
 func NewContext(ctx context.Context, tok *TIToken) context.Context {
-	return context.WithValue(ctx, ctxkey.Token{}, tok)
+	// The middleware's own context can name this key too, which saves each request a second context.
+	return context.WithValue(ctx, (*TIToken)(nil), tok)
 }
 
 // FromContext returns the task token that middleware.JWTBearer attached to a request.
 func FromContext(ctx context.Context) (*TIToken, bool) {
-	tok, _ := ctx.Value(ctxkey.Token{}).(*TIToken)
+	tok, _ := ctx.Value((*TIToken)(nil)).(*TIToken)
 	return tok, tok != nil
 }

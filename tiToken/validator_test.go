@@ -14,7 +14,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/execauth/execauth/internal/testkit"
+	"github.com/execauth/execauth/internal/testdata/testkit"
 	"github.com/execauth/execauth/tiToken"
 	"github.com/execauth/execauth/tiToken/keys"
 )

@@ -9,13 +9,12 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/execauth/execauth/internal/testkit"
 	"github.com/execauth/execauth/tiToken"
 )
 
 // Operators keep their files: never change policy-v1.json to make this pass.
 func TestTheFirstPolicyFormatStillOpens(t *testing.T) {
-	stored := string(testkit.Must(os.ReadFile("testdata/policy-v1.json")))
+	stored := string(must(os.ReadFile("testdata/policy-v1.json")))
 	for _, text := range []string{stored, "\uFEFF" + strings.ReplaceAll(stored, "\n", "\r\n")} {
 		p, err := parsePolicy([]byte(text))
 		require.NoError(t, err)

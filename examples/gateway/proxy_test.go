@@ -7,7 +7,6 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/execauth/execauth/internal/testkit"
 	"github.com/execauth/execauth/tiToken"
 )
 
@@ -63,5 +62,5 @@ func TestAnAirflowThatIsDownGivesAStatusThatWorkersRetry(t *testing.T) {
 	assert.Equal(t, http.StatusBadGateway, got.status)
 	assert.JSONEq(t, `{"detail": "No answer from Airflow"}`, got.body)
 	assert.Contains(t, r.log.String(), "no answer from Airflow")
-	assert.NotContains(t, r.log.String(), testkit.Signature(token))
+	assert.NotContains(t, r.log.String(), signature(token))
 }

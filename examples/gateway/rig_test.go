@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"fmt"
 	"io"
+	"log/slog"
 	"maps"
 	"net"
 	"net/http"
@@ -14,7 +15,6 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/execauth/execauth/internal/testkit"
 	"github.com/execauth/execauth/tiToken"
 	"github.com/execauth/execauth/tiToken/tokentest"
 )
@@ -25,7 +25,7 @@ type rig struct {
 	tokens  *tokentest.Issuer
 	airflow *httptest.Server
 	addr    string
-	log     testkit.Log
+	log     logBuffer
 	reached chan *http.Request
 	answer  http.Header // what the mock adds to its 200
 }
@@ -40,8 +40,8 @@ func newRig(t *testing.T, adjust ...func(*gateway)) *rig {
 	t.Cleanup(r.airflow.Close)
 
 	g := gateway{
-		upstream: testkit.Must(url.Parse(r.airflow.URL)), validator: r.tokens.Validator,
-		denied: testkit.Must(loadPolicy("testdata/policy-v1.json")), log: r.log.Logger(),
+		upstream: must(url.Parse(r.airflow.URL)), validator: r.tokens.Validator,
+		denied: must(loadPolicy("testdata/policy-v1.json")), log: slog.New(slog.NewTextHandler(&r.log, nil)),
 	}
 	for _, f := range adjust {
 		f(&g)
@@ -54,7 +54,7 @@ func newRig(t *testing.T, adjust ...func(*gateway)) *rig {
 
 // bearer returns the header line of a token for task A.
 func (r *rig) bearer(claims tiToken.Claims) string {
-	claims.Subject = testkit.A
+	claims.Subject = idA
 	return "Authorization: Bearer " + r.tokens.Token(claims)
 }
 
@@ -73,7 +73,7 @@ func (r *rig) send(request string, headers ...string) result {
 	conn, err := net.Dial("tcp", r.addr)
 	require.NoError(r.t, err)
 	defer conn.Close()
-	request = strings.NewReplacer("{A}", testkit.A, "{B}", testkit.B).Replace(request)
+	request = strings.NewReplacer("{A}", idA, "{B}", idB).Replace(request)
 	_, err = fmt.Fprintf(conn, "%s HTTP/1.1\r\n%s\r\n\r\n", request, strings.Join(append(headers, "Host: gateway.test"), "\r\n"))
 	require.NoError(r.t, err)
 
@@ -81,7 +81,7 @@ func (r *rig) send(request string, headers ...string) result {
 	resp, err := http.ReadResponse(bufio.NewReader(conn), &http.Request{Method: method})
 	require.NoError(r.t, err)
 	defer resp.Body.Close()
-	got := result{status: resp.StatusCode, header: resp.Header, body: string(testkit.Must(io.ReadAll(resp.Body)))}
+	got := result{status: resp.StatusCode, header: resp.Header, body: string(must(io.ReadAll(resp.Body)))}
 	select {
 	case got.forwarded = <-r.reached:
 	default:

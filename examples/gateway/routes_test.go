@@ -1,6 +1,7 @@
 package main
 
 import (
+	"log/slog"
 	"net/http"
 	"strings"
 	"testing"
@@ -9,8 +10,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/execauth/execauth/internal/testkit"
 	"github.com/execauth/execauth/tiToken"
+	"github.com/execauth/execauth/tiToken/tokentest"
 )
 
 const noToken = "Accept: */*"
@@ -27,12 +28,12 @@ func TestBadTokensDoNotReachAirflow(t *testing.T) {
 	r := newRig(t)
 	expired := r.bearer(tiToken.Claims{})
 	r.tokens.Advance(time.Hour)
-	forged := testkit.Sign(testkit.Key("HS512"), testkit.Claims(r.tokens.Now(), nil))
+	forged := tokentest.New(t).Token(tiToken.Claims{Subject: idA})
 	for _, header := range []string{expired, "Authorization: Bearer " + forged, "Authorization: Bearer x"} {
 		r.expect(http.StatusForbidden, header, "PUT /execution/task-instances/{A}/heartbeat", "GET /execution/new-route")
 	}
 	assert.Contains(t, r.log.String(), "bad_signature")
-	assert.NotContains(t, r.log.String(), testkit.Signature(forged))
+	assert.NotContains(t, r.log.String(), signature(forged))
 }
 
 func TestTokenTypes(t *testing.T) {
@@ -63,8 +64,8 @@ func TestATaskReachesOnlyItselfByAnyMethodOrRoute(t *testing.T) {
 	} {
 		for _, method := range []string{"GET", "HEAD", "PUT", "PATCH", "POST", "DELETE", "OPTIONS", "put"} {
 			to := func(id string) string { return method + " /execution/" + strings.Replace(path, "ID", id, 1) }
-			r.expect(http.StatusOK, token, to(testkit.A))
-			r.expect(http.StatusForbidden, token, to(testkit.B), to(strings.ReplaceAll(testkit.B, "-", "")), to(testkit.A+"%20"))
+			r.expect(http.StatusOK, token, to(idA))
+			r.expect(http.StatusForbidden, token, to(idB), to(strings.ReplaceAll(idB, "-", "")), to(idA+"%20"))
 		}
 	}
 	r.expect(http.StatusOK, token,
@@ -92,7 +93,7 @@ func TestThePolicyDeniesEverySpellingAndMethod(t *testing.T) {
 }
 
 func TestAKindWithNoPatternsTakesAnyName(t *testing.T) {
-	r := newRig(t, func(g *gateway) { g.denied = testkit.Must(parsePolicy([]byte(`{"deny": {"connections": ["*"]}}`))) })
+	r := newRig(t, func(g *gateway) { g.denied = must(parsePolicy([]byte(`{"deny": {"connections": ["*"]}}`))) })
 	token := r.bearer(tiToken.Claims{})
 	r.expect(http.StatusOK, token, "GET /execution/variables/r%C3%A9gion")
 	r.expect(http.StatusForbidden, token, "GET /execution/connections/pg")
@@ -105,7 +106,7 @@ func TestListingVariablesCountsAsReadingTheOneNamedKeys(t *testing.T) {
 	r.expect(http.StatusOK, r.bearer(tiToken.Claims{Grants: tiToken.Grants{"variables:read": {"*"}}}), list)
 	r.expect(http.StatusForbidden, r.bearer(tiToken.Claims{Grants: tiToken.Grants{"variables:read": {"a*", "keys"}}}), list)
 
-	r = newRig(t, func(g *gateway) { g.denied = testkit.Must(parsePolicy([]byte(`{"deny": {"variables": ["key*"]}}`))) })
+	r = newRig(t, func(g *gateway) { g.denied = must(parsePolicy([]byte(`{"deny": {"variables": ["key*"]}}`))) })
 	r.expect(http.StatusForbidden, r.bearer(tiToken.Claims{}), list)
 }
 
@@ -137,7 +138,7 @@ func TestEachGrantOpensItsOwnRoutesOnly(t *testing.T) {
 
 func TestRoutesArePrintedWithoutSettings(t *testing.T) {
 	var out strings.Builder
-	require.NoError(t, run(t.Context(), parseFlags([]string{"-routes"}), &out, testkit.Quiet))
+	require.NoError(t, run(t.Context(), parseFlags([]string{"-routes"}), &out, slog.New(slog.DiscardHandler)))
 	assert.Contains(t, out.String(), "\nPATCH /execution/task-instances/{task_instance_id}/run token:execution token:workload ti:self\n")
 	assert.True(t, strings.HasSuffix(out.String(), "\n* /execution/{rest:.+} token:execution\n"), "the fallback comes last")
 }

@@ -1,9 +1,8 @@
-//go:build unix
-
 package main
 
 import (
-	"net/http"
+	"cmp"
+	"log/slog"
 	"net/http/httptest"
 	"strings"
 	"testing"
@@ -12,31 +11,34 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/execauth/execauth/internal/testbed"
-	"github.com/execauth/execauth/internal/testkit"
+	"github.com/execauth/execauth/tiToken"
 	"github.com/execauth/execauth/tiToken/config"
+	"github.com/execauth/execauth/tiToken/tokentest"
 )
 
 const (
-	secretVariable = "AIRFLOW__API_AUTH__JWT_SECRET=" + testkit.Secret
+	secretVariable = "AIRFLOW__API_AUTH__JWT_SECRET=" + testSecret
 	password       = "correct horse"
-	taskA          = "/execution/task-instances/" + testkit.A
+	taskA          = "/execution/task-instances/" + idA
 	runner         = `{"hostname": "h", "pid": 1}`
 	refreshed      = "Refreshed-API-Token"
 )
 
-type claims = map[string]any
+type claims = tiToken.Claims
 
-func taskToken(changes claims) string {
-	return testkit.Sign(testkit.Key("HS512"), testkit.Claims(time.Now(), changes))
+// taskToken returns a token for task A, unless c names another.
+func taskToken(t *testing.T, c claims) string {
+	t.Helper()
+	c.Subject = cmp.Or(c.Subject, idA)
+	return tokentest.New(t, tokentest.WithSecret(testSecret)).Token(c)
 }
 
 func serveTestData(t *testing.T, env ...string) string {
 	t.Helper()
-	settings, err := config.Load(t.Context(), config.Options{Environ: append(env, "AIRFLOW_HOME="+t.TempDir()), Logger: testkit.Quiet})
+	settings, err := config.Load(t.Context(), config.Options{Environ: append(env, "AIRFLOW_HOME="+t.TempDir()), Logger: slog.New(slog.DiscardHandler)})
 	require.NoError(t, err)
 	t.Cleanup(settings.Close)
-	handler, stop, err := newHandler(settings, testkit.Must(loadData("testdata/data.json")), nil, options{})
+	handler, stop, err := newHandler(settings, must(loadData("testdata/data.json")), nil, options{})
 	require.NoError(t, err)
 	t.Cleanup(stop)
 	server := httptest.NewServer(handler)
@@ -54,7 +56,7 @@ type step struct {
 func play(t *testing.T, url string, steps []step) {
 	t.Helper()
 	for i, s := range steps {
-		reply := testbed.Send(s.method, url+s.path, s.token, s.body)
+		reply := send(s.method, url+s.path, s.token, s.body)
 		assert.Equal(t, s.status, reply.Status, "step %d: %s %s: %s", i, s.method, s.path, reply.Body)
 		assert.Contains(t, reply.Body, s.has, "step %d", i)
 		assert.Equal(t, s.newToken, reply.Header.Get(refreshed) != "", "step %d", i)
@@ -63,18 +65,18 @@ func play(t *testing.T, url string, steps []step) {
 
 func TestATaskRunsEndsAndIsThenNotRenewed(t *testing.T) {
 	const unknown = "0190a1b2-0000-7000-8000-00000000000c"
-	workload, young, old := taskToken(claims{"scope": "workload"}), taskToken(nil), taskToken(claims{"exp": time.Now().Unix() + 25})
+	workload, young, old := taskToken(t, claims{Scope: tiToken.ScopeWorkload}), taskToken(t, claims{}), taskToken(t, claims{NotAfter: time.Now().Add(25 * time.Second)})
 	play(t, serveTestData(t, secretVariable), []step{
 		{"GET", "/execution/health", "", "", 200, "healthy", false},
 		{"GET", "/execution/health/ping", "", "", 200, `"failing":{}`, false},
 		{"PUT", taskA + "/heartbeat", young, runner, 409, "not_running", false},
 		{"PATCH", taskA + "/run", workload, "{", 422, "invalid_request", false},
-		{"PATCH", "/execution/task-instances/" + unknown + "/run", taskToken(claims{"scope": "workload", "sub": unknown}), runner, 404, "not_found", false},
+		{"PATCH", "/execution/task-instances/" + unknown + "/run", taskToken(t, claims{Scope: tiToken.ScopeWorkload, Subject: unknown}), runner, 404, "not_found", false},
 		{"PATCH", taskA + "/run", workload, runner, 200, `"dag_id":"etl"`, true},
 		{"PATCH", taskA + "/run", workload, runner, 200, "dag_run", true},
 		{"PATCH", taskA + "/run", workload, `{"hostname": "h", "pid": 2}`, 409, `"previous_state":"running"`, false},
 		{"PUT", taskA + "/heartbeat", workload, runner, 403, "Token type 'workload'", false},
-		{"PUT", "/execution/task-instances/" + testkit.B + "/heartbeat", young, runner, 403, "does not match", false},
+		{"PUT", "/execution/task-instances/" + idB + "/heartbeat", young, runner, 403, "does not match", false},
 		{"PUT", taskA + "/heartbeat", young, `{"hostname": "other", "pid": 1}`, 409, "running_elsewhere", false},
 		{"PUT", taskA + "/heartbeat", old, runner, 204, "", true},
 		{"PUT", taskA + "/rtif", young, `{"op_args": []}`, 201, "", false},
@@ -90,8 +92,8 @@ func TestATaskRunsEndsAndIsThenNotRenewed(t *testing.T) {
 }
 
 func TestResourcesObeyGrantsAndTeams(t *testing.T) {
-	plain, teamB := taskToken(nil), taskToken(claims{"team": "b"})
-	narrow := taskToken(claims{"grants": claims{"variables:read": []string{"re*"}, "connections:read": []string{"pg"}, "xcoms:read": []string{"etl"}}})
+	plain, teamB := taskToken(t, claims{}), taskToken(t, claims{Team: "b"})
+	narrow := taskToken(t, claims{Grants: tiToken.Grants{"variables:read": {"re*"}, "connections:read": {"pg"}, "xcoms:read": {"etl"}}})
 	const v, c, x = "/execution/variables/", "/execution/connections/", "/execution/xcoms/"
 	play(t, serveTestData(t, secretVariable), []step{
 		{"GET", v + "region", "", "", 401, "Missing auth token", false},
@@ -136,67 +138,67 @@ func TestResourcesObeyGrantsAndTeams(t *testing.T) {
 func TestAPlainTokenUsesOnlyItsOwnTeamsXComs(t *testing.T) {
 	const xcom = "/execution/xcoms/payroll/r1/pay/k"
 	play(t, serveTestData(t, secretVariable), []step{
-		{"POST", xcom, taskToken(claims{"sub": testkit.B}), "1", 201, "", false},
-		{"GET", xcom, taskToken(claims{"sub": testkit.B, "team": "a"}), "", 403, "", false},
-		{"GET", xcom, taskToken(nil), "", 403, "", false},
-		{"GET", "/execution/connections/bank", taskToken(claims{"sub": testkit.B}), "", 403, "", false},
+		{"POST", xcom, taskToken(t, claims{Subject: idB}), "1", 201, "", false},
+		{"GET", xcom, taskToken(t, claims{Subject: idB, Team: "a"}), "", 403, "", false},
+		{"GET", xcom, taskToken(t, claims{}), "", 403, "", false},
+		{"GET", "/execution/connections/bank", taskToken(t, claims{Subject: idB}), "", 403, "", false},
 	})
 }
 
 func TestAMappedTasksXComsReadAsASequence(t *testing.T) {
-	url, token := serveTestData(t, secretVariable)+"/execution/xcoms/etl/r1/load/k", taskToken(nil)
+	url, token := serveTestData(t, secretVariable)+"/execution/xcoms/etl/r1/load/k", taskToken(t, claims{})
 	for _, i := range []string{"2", "0", "1"} {
-		testbed.Send("POST", url+"?map_index="+i, token, i)
+		send("POST", url+"?map_index="+i, token, i)
 	}
-	assert.Equal(t, "map_indexes 3", testbed.Send("HEAD", url, token, "").Header.Get("Content-Range"))
+	assert.Equal(t, "map_indexes 3", send("HEAD", url, token, "").Header.Get("Content-Range"))
 	for path, want := range map[string]string{
 		"/item/0": "0", "/item/-1": "2", "/item/3": "not_found", "/item/-4": "not_found",
 		"/slice": "[0,1,2]", "/slice?start=1": "[1,2]", "/slice?stop=-1": "[0,1]", "/slice?step=-1": "[2,1,0]", "/slice?start=-9&stop=9&step=2": "[0,2]",
 		"/slice?start=9&stop=0&step=-1": "[2,1]", "/slice?start=2&stop=1": "[]", "/slice?start=1&step=9223372036854775807": "[1]",
 		"/slice?step=0": "invalid_request", "/slice?start=x&stop=1": "invalid_request",
 	} {
-		assert.Contains(t, testbed.Send("GET", url+path, token, "").Body, want, path)
+		assert.Contains(t, send("GET", url+path, token, "").Body, want, path)
 	}
 }
 
 func TestABranchSkipsOnlyTasksOfItsOwnRun(t *testing.T) {
 	const sibling = "0190a1b2-0000-7000-8000-00000000000d"
 	start := func(id string, status int, has string) step {
-		return step{"PATCH", "/execution/task-instances/" + id + "/run", taskToken(claims{"sub": id}), runner, status, has, false}
+		return step{"PATCH", "/execution/task-instances/" + id + "/run", taskToken(t, claims{Subject: id}), runner, status, has, false}
 	}
 	play(t, serveTestData(t, secretVariable), []step{
-		{"PATCH", taskA + "/skip-downstream", taskToken(nil), `{"tasks": ["report", "pay"]}`, 204, "", false},
-		{"PATCH", taskA + "/rendered-map-index", taskToken(nil), `"eu"`, 204, "", false},
+		{"PATCH", taskA + "/skip-downstream", taskToken(t, claims{}), `{"tasks": ["report", "pay"]}`, 204, "", false},
+		{"PATCH", taskA + "/rendered-map-index", taskToken(t, claims{}), `"eu"`, 204, "", false},
 		start(sibling, 409, "skipped"),
-		start(testkit.B, 200, "payroll"),
+		start(idB, 200, "payroll"),
 	})
 }
 
 func TestUsersLogInUnderTheBasePath(t *testing.T) {
 	url := serveTestData(t, secretVariable, "AIRFLOW__API__BASE_URL=http://127.0.0.1/a")
-	user := testbed.Login(t, url+"/a", "ada", password)
+	user := login(t, url+"/a", "ada", password)
 	play(t, url, []step{
 		{"POST", "/auth/token", "", `{"username": "ada", "password": "x"}`, 401, "Invalid credentials", false},
 		{"POST", "/auth/token/cli", "", `{"username": "nobody", "password": "x"}`, 401, "Invalid credentials", false},
 		{"GET", "/a/api/v2/me", user, "", 200, `"role":"ADMIN","sub":"ada"`, false},
-		{"GET", "/api/v2/me", taskToken(nil), "", 403, "Invalid JWT token", false},
+		{"GET", "/api/v2/me", taskToken(t, claims{}), "", 403, "Invalid JWT token", false},
 		{"GET", "/a/execution/variables/region", user, "", 403, "Invalid auth token", false},
 		{"GET", "/a/?next=%22%3E%3Cscript%3E", "", "", 200, `action="/a/?next=%22%3e%3cscript%3e"`, false},
-		{"GET", "/a/", testbed.Login(t, url, "<img src=x onerror=alert(1)>", password), "", 200, "&lt;img src=x", false},
+		{"GET", "/a/", login(t, url, "<img src=x onerror=alert(1)>", password), "", 200, "&lt;img src=x", false},
 		{"GET", "/a/api/v2/auth/logout", user, "", 307, `"/a/"`, false},
 		{"GET", "/a/api/v2/me", user, "", 403, "Invalid JWT token", false},
 		{"GET", "/.well-known/jwks.json", "", "", 404, "", false},
 	})
-	assert.Equal(t, "id", testbed.Send("GET", url+"/execution/health", "", "", "correlation-id", "id").Header.Get("Correlation-Id"))
+	assert.Equal(t, "id", send("GET", url+"/execution/health", "", "", "correlation-id", "id").Header.Get("Correlation-Id"))
 }
 
 func TestASecondServerNeedsOnlyTheFirstOnesJWKS(t *testing.T) {
-	key := testbed.WriteFile(t, "key.pem", testkit.PEM(testkit.RSA()))
-	first := serveTestData(t, "AIRFLOW__API_AUTH__JWT_PRIVATE_KEY_PATH="+key)
-	token := testkit.Sign(testkit.Key("RS256"), testkit.Claims(time.Now(), nil))
+	path, key := tokentest.KeyFile(t)
+	first := serveTestData(t, "AIRFLOW__API_AUTH__JWT_PRIVATE_KEY_PATH="+path)
+	token := tokentest.New(t, func(cfg *tiToken.Config) { cfg.Key = key }).Token(claims{Subject: idA})
 	play(t, serveTestData(t, "AIRFLOW__API_AUTH__TRUSTED_JWKS_URL="+first+"/.well-known/jwks.json"), []step{
 		{"GET", "/execution/variables/region", token, "", 200, "eu", false},
-		{"GET", "/api/v2/me", testbed.Login(t, first, "ada", password), "", 200, "ada", false},
+		{"GET", "/api/v2/me", login(t, first, "ada", password), "", 200, "ada", false},
 		{"POST", "/auth/token", "", "{}", 404, "", false},
 	})
 	play(t, serveTestData(t, "AIRFLOW__API_AUTH__TRUSTED_JWKS_URL="+first+"/missing"), []step{
@@ -216,23 +218,15 @@ func TestABadDataFileIsNamed(t *testing.T) {
 		"":                   "empty",
 		"\xff\xfe{\x00}\x00": "UTF-16",
 	} {
-		_, err := loadData(testbed.WriteFile(t, "data.json", []byte(content)))
+		_, err := loadData(writeFile(t, "data.json", []byte(content)))
 		assert.ErrorContains(t, err, want)
 	}
-	d, err := loadData(testbed.WriteFile(t, "data.json", []byte("\ufeff"+`{"task_instances": [{"id": "`+strings.ToUpper(testkit.A)+`"}]}`)))
+	d, err := loadData(writeFile(t, "data.json", []byte("\ufeff"+`{"task_instances": [{"id": "`+strings.ToUpper(idA)+`"}]}`)))
 	require.NoError(t, err)
-	assert.Equal(t, testkit.A, d.TaskInstances[0].ID)
+	assert.Equal(t, idA, d.TaskInstances[0].ID)
 }
 
 func TestTheDemoUserExistsOnlyUnderAThrowawayKey(t *testing.T) {
 	assert.Len(t, demoData(true).Users, 1)
 	assert.Empty(t, demoData(false).Users)
-}
-
-func status(url, token string) int {
-	return testbed.Send(http.MethodGet, url+"/api/v2/me", token, "").Status
-}
-
-func logout(url, token string) int {
-	return testbed.Send(http.MethodGet, url+"/api/v2/auth/logout", token, "").Status
 }

@@ -7,18 +7,19 @@ import (
 
 	"github.com/stretchr/testify/assert"
 
-	"github.com/execauth/execauth/internal/testkit"
+	"github.com/execauth/execauth/tiToken"
 	"github.com/execauth/execauth/tiToken/keys"
+	"github.com/execauth/execauth/tiToken/tokentest"
 )
 
 func TestInspectAcceptsATokenHoweverItWasCopied(t *testing.T) {
 	h := host{withSecret}
-	raw := h.output(t, "mint", "-sub", testkit.A)
+	raw := h.output(t, "mint", "-sub", idA)
 	inUTF16 := "\xff\xfe" + strings.Join(strings.Split(raw, ""), "\x00") + "\x00"
 	for _, input := range []string{raw, "\ufeff " + raw + "\r\n", "Bearer " + raw, "authorization: bearer " + raw, inUTF16} {
 		got := h.run(t, input, "inspect")
 		assert.Equal(t, exitOK, got.code, got.stdout)
-		assert.Regexp(t, `^accepted: .*\nheader: .*"HS512".*\nclaims: .*`+testkit.A, got.stdout)
+		assert.Regexp(t, `^accepted: .*\nheader: .*"HS512".*\nclaims: .*`+idA, got.stdout)
 	}
 }
 
@@ -27,21 +28,26 @@ func TestInspectJudgesForTheChosenAPI(t *testing.T) {
 	user := h.output(t, "mint", "-type", "user", "-sub", "ada")
 	assert.Equal(t, exitOK, h.run(t, user, "inspect", "-api", "rest").code)
 	assert.Equal(t, exitRefused, h.run(t, user, "inspect").code)
-	assert.Equal(t, exitRefused, h.run(t, h.output(t, "mint", "-sub", testkit.A), "inspect", "-api", "rest").code)
+	assert.Equal(t, exitRefused, h.run(t, h.output(t, "mint", "-sub", idA), "inspect", "-api", "rest").code)
 }
 
 func TestInspectSaysWhyATokenIsRefused(t *testing.T) {
-	now, ours := time.Now(), testkit.Key("HS512")
+	now, ours := time.Now(), must(keys.Secret([]byte(testSecret)))
+	_, pair := tokentest.KeyFile(t)
 	sign := func(key *keys.Key, at time.Time, issuer, audience string) string {
-		return testkit.Sign(key, testkit.Claims(at, map[string]any{"iss": issuer, "aud": audience, "note": "\x1b[2J"}))
+		is := tokentest.New(t, func(cfg *tiToken.Config) {
+			cfg.Key, cfg.Issuer, cfg.Audience = key, []string{issuer}, []string{audience}
+		})
+		is.Advance(at.Sub(now))
+		return is.Token(tiToken.Claims{Custom: map[string]any{"note": "\x1b[2J"}})
 	}
 	h := host{withSecret, auth + "JWT_ISSUER=prod", "AIRFLOW__EXECUTION_API__JWT_AUDIENCE=tasks"}
 	for name, tc := range map[string]struct{ raw, reason, remedy string }{
 		"nothing":        {"", "malformed token", "whole token"},
 		"endless":        {strings.Repeat("a", 1<<20), "malformed token", "the limit is"},
 		"two tokens":     {strings.Repeat(sign(ours, now, "prod", "tasks")+"\n", 2), "malformed token", "whole token"},
-		"another secret": {sign(testkit.Must(keys.Secret([]byte("other"))), now, "prod", "tasks"), "bad signature", "fingerprint"},
-		"another kind":   {sign(testkit.Key("EdDSA"), now, "prod", "tasks"), "unknown key", "claims (unverified)"},
+		"another secret": {sign(must(keys.Secret([]byte("other"))), now, "prod", "tasks"), "bad signature", "fingerprint"},
+		"another kind":   {sign(pair, now, "prod", "tasks"), "unknown key", "claims (unverified)"},
 		"old":            {sign(ours, now.Add(-time.Hour), "prod", "tasks"), "token expired", "task_queued_timeout"},
 		"early":          {sign(ours, now.Add(time.Hour), "prod", "tasks"), "token not yet valid", "jwt_leeway"},
 		"issuer":         {sign(ours, now, "test", "tasks"), "wrong issuer", "jwt_issuer"},
@@ -58,7 +64,7 @@ func TestInspectSaysWhyATokenIsRefused(t *testing.T) {
 }
 
 func TestInspectGivesNoVerdictWithoutItsKeys(t *testing.T) {
-	raw := host{keyPathIs + newKeyFile(t)}.output(t, "mint", "-sub", testkit.A)
+	raw := host{keyPathIs + newKeyFile(t)}.output(t, "mint", "-sub", idA)
 	got := host{jwksIs + write(t, "")}.run(t, raw, "inspect")
 	assert.Equal(t, exitFault, got.code)
 	assert.Contains(t, got.stderr, "cannot tell")

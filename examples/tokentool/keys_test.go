@@ -1,6 +1,8 @@
 package main
 
 import (
+	"crypto/rand"
+	"crypto/rsa"
 	"crypto/x509"
 	"encoding/pem"
 	"io/fs"
@@ -11,8 +13,6 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/assert"
-
-	"github.com/execauth/execauth/internal/testkit"
 )
 
 func TestKeygenWritesAPrivateFileThatDoctorFindsNoFaultWith(t *testing.T) {
@@ -20,10 +20,10 @@ func TestKeygenWritesAPrivateFileThatDoctorFindsNoFaultWith(t *testing.T) {
 		t.Run(kind, func(t *testing.T) {
 			path := filepath.Join(t.TempDir(), "key")
 			said := host{}.output(t, "keygen", "-type", kind, path)
-			content := string(testkit.Must(os.ReadFile(path)))
+			content := string(must(os.ReadFile(path)))
 			assert.NotContains(t, said, content[40:60])
 			if runtime.GOOS != "windows" { // Windows has no such modes.
-				assert.Equal(t, fs.FileMode(0o600), testkit.Must(os.Stat(path)).Mode())
+				assert.Equal(t, fs.FileMode(0o600), must(os.Stat(path)).Mode())
 			}
 
 			h := host{keyPathIs + path}
@@ -42,7 +42,7 @@ func TestKeygenNeverOverwrites(t *testing.T) {
 	got := host{}.run(t, "", "keygen", path)
 	assert.Equal(t, exitFault, got.code)
 	assert.Contains(t, got.stderr, "exists")
-	assert.Equal(t, "in use", string(testkit.Must(os.ReadFile(path))))
+	assert.Equal(t, "in use", string(must(os.ReadFile(path))))
 }
 
 func TestJWKSLetsAnotherHostVerifyButNotSign(t *testing.T) {
@@ -51,24 +51,26 @@ func TestJWKSLetsAnotherHostVerifyButNotSign(t *testing.T) {
 	assert.NotContains(t, doc, `"d"`)
 
 	verifier := host{jwksIs + write(t, doc)}
-	assert.Equal(t, exitOK, verifier.run(t, issuer.output(t, "mint", "-sub", testkit.A), "inspect").code)
+	assert.Equal(t, exitOK, verifier.run(t, issuer.output(t, "mint", "-sub", idA), "inspect").code)
 	assert.Contains(t, verifier.output(t, "doctor", "-strict"), `trusts:     EdDSA, kid "k1"`)
-	got := verifier.run(t, "", "mint", "-sub", testkit.A)
+	got := verifier.run(t, "", "mint", "-sub", idA)
 	assert.Equal(t, exitFault, got.code)
 	assert.Contains(t, got.stderr, "only verify")
 }
 
 func TestJWKSJoinsPrivateAndPublicFilesForARotation(t *testing.T) {
-	oldPublic := pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: testkit.Must(x509.MarshalPKIXPublicKey(testkit.RSA().Public()))})
-	oldPath, newPath := write(t, string(testkit.PEM(testkit.RSA()))), newKeyFile(t)
+	old := must(rsa.GenerateKey(rand.Reader, 2048))
+	oldPrivate := pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: must(x509.MarshalPKCS8PrivateKey(old))})
+	oldPublic := pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: must(x509.MarshalPKIXPublicKey(old.Public()))})
+	oldPath, newPath := write(t, string(oldPrivate)), newKeyFile(t)
 	verifier := host{jwksIs + write(t, host{}.output(t, "jwks", write(t, string(oldPublic)), newPath))}
 	for _, path := range []string{oldPath, newPath} {
-		assert.Equal(t, exitOK, verifier.run(t, host{keyPathIs + path}.output(t, "mint", "-sub", testkit.A), "inspect").code)
+		assert.Equal(t, exitOK, verifier.run(t, host{keyPathIs + path}.output(t, "mint", "-sub", idA), "inspect").code)
 	}
 }
 
 func TestJWKSNeverPublishesASecret(t *testing.T) {
-	for _, args := range [][]string{{"jwks"}, {"jwks", write(t, testkit.Secret)}} {
+	for _, args := range [][]string{{"jwks"}, {"jwks", write(t, testSecret)}} {
 		got := host{withSecret}.run(t, "", args...)
 		assert.Equal(t, exitFault, got.code)
 		assert.Empty(t, got.stdout)

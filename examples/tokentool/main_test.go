@@ -10,12 +10,13 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/execauth/execauth/internal/testkit"
+	"github.com/execauth/execauth/tiToken/keys"
+	"github.com/execauth/execauth/tiToken/tokentest"
 )
 
 const (
 	auth       = "AIRFLOW__API_AUTH__"
-	withSecret = auth + "JWT_SECRET=" + testkit.Secret
+	withSecret = auth + "JWT_SECRET=" + testSecret
 	keyPathIs  = auth + "JWT_PRIVATE_KEY_PATH="
 	jwksIs     = auth + "TRUSTED_JWKS_URL="
 )
@@ -34,9 +35,9 @@ func (h host) run(t *testing.T, stdin string, args ...string) result {
 	var stdout, stderr strings.Builder
 	tool := &tool{environ: append(host{"AIRFLOW_HOME=" + t.TempDir()}, h...), stdin: strings.NewReader(stdin), stdout: &stdout, stderr: &stderr}
 	code := tool.run(t.Context(), args)
-	assert.NotContains(t, stdout.String()+stderr.String(), testkit.Secret[:12])
-	if signature := strings.TrimSpace(testkit.Signature(stdin)); len(signature) > 40 {
-		assert.NotContains(t, stdout.String()+stderr.String(), signature)
+	assert.NotContains(t, stdout.String()+stderr.String(), testSecret[:12])
+	if secret := strings.TrimSpace(signature(stdin)); len(secret) > 40 {
+		assert.NotContains(t, stdout.String()+stderr.String(), secret)
 	}
 	return result{code, stdout.String(), stderr.String()}
 }
@@ -58,7 +59,8 @@ func write(t *testing.T, content string) string {
 
 func newKeyFile(t *testing.T) string {
 	t.Helper()
-	return write(t, string(testkit.PEM(testkit.Ed25519())))
+	path, _ := tokentest.KeyFile(t)
+	return path
 }
 
 func TestHelpNeedsNoSettings(t *testing.T) {
@@ -71,9 +73,9 @@ func TestHelpNeedsNoSettings(t *testing.T) {
 }
 
 func TestWrongCommandLineExitsWith2AndRepeatsNoOperand(t *testing.T) {
-	mint := func(args ...string) []string { return append([]string{"mint", "-sub", testkit.A}, args...) }
+	mint := func(args ...string) []string { return append([]string{"mint", "-sub", idA}, args...) }
 	for _, args := range [][]string{
-		{}, {testkit.Secret}, {"inspect", testkit.Secret}, {"inspect", "-token=" + testkit.Secret}, {"inspect", "-api", "ui"},
+		{}, {testSecret}, {"inspect", testSecret}, {"inspect", "-token=" + testSecret}, {"inspect", "-api", "ui"},
 		{"keygen"}, {"keygen", "-type", "dsa", filepath.Join(t.TempDir(), "key")}, {"doctor", "now"},
 		{"mint"}, {"mint", "-sub", "not a UUID"}, mint("-type", "admin"), mint("-lifetime", "0s"), mint("-lifetime", "-1h"),
 		mint("-grants", "null"), mint("-grants", `{"a": ["*b"]}`), mint("-claims", `{} {}`), mint("-claims", `{"exp": 1}`),
@@ -86,7 +88,7 @@ func TestWrongCommandLineExitsWith2AndRepeatsNoOperand(t *testing.T) {
 }
 
 func TestBadSettingsExitWith3AndAreNamed(t *testing.T) {
-	for _, args := range [][]string{{"jwks"}, {"mint", "-sub", testkit.A}, {"inspect"}, {"doctor"}} {
+	for _, args := range [][]string{{"jwks"}, {"mint", "-sub", idA}, {"inspect"}, {"doctor"}} {
 		got := host{auth + "JWT_LEEWAY=soon"}.run(t, "", args...)
 		assert.Equal(t, exitFault, got.code)
 		assert.Contains(t, got.stderr, "AIRFLOW__API_AUTH__JWT_LEEWAY")
@@ -112,32 +114,32 @@ func TestMintWritesEachKindOfToken(t *testing.T) {
 		"no grants": {[]string{"-grants", "{}"}, 600, `{"aud": "urn:airflow.apache.org:task", "scope": "execution", "grants": {}}`},
 	} {
 		t.Run(name, func(t *testing.T) {
-			_, claims := testkit.Peek(strings.TrimSpace(h.output(t, append([]string{"mint", "-sub", testkit.A}, tc.args...)...)))
-			seconds := func(name string) int64 { return testkit.Must(claims[name].(json.Number).Int64()) }
+			claims := peek(strings.TrimSpace(h.output(t, append([]string{"mint", "-sub", idA}, tc.args...)...)))
+			seconds := func(name string) int64 { return must(claims[name].(json.Number).Int64()) }
 			assert.Equal(t, tc.lifetime, seconds("exp")-seconds("iat"))
-			assert.Equal(t, testkit.A, claims["sub"])
+			assert.Equal(t, idA, claims["sub"])
 			for _, name := range []string{"sub", "jti", "iat", "nbf", "exp"} {
 				delete(claims, name)
 			}
-			assert.JSONEq(t, tc.claims, string(testkit.Must(json.Marshal(claims))))
+			assert.JSONEq(t, tc.claims, string(must(json.Marshal(claims))))
 		})
 	}
 }
 
 func TestMintPrintsOnlyTheTokenAndKeepsEveryDigit(t *testing.T) {
-	got := host{auth + "JWT_SECRET=short"}.run(t, "", "mint", "-sub", testkit.A, "-claims", `{"n": 9007199254740993}`)
+	got := host{auth + "JWT_SECRET=short"}.run(t, "", "mint", "-sub", idA, "-claims", `{"n": 9007199254740993}`)
 	assert.Contains(t, got.stderr, "warning: a secret is short")
-	_, claims := testkit.Peek(strings.TrimSuffix(got.stdout, "\n"))
+	claims := peek(strings.TrimSuffix(got.stdout, "\n"))
 	assert.Equal(t, json.Number("9007199254740993"), claims["n"])
 }
 
 func TestDoctorShowsSourcesAndAFingerprintToCompare(t *testing.T) {
-	path := write(t, "[api_auth]\njwt_secret = "+testkit.Secret)
+	path := write(t, "[api_auth]\njwt_secret = "+testSecret)
 	fromFile := host{auth + "JWT_LEEWAY=3"}.output(t, "doctor", "-strict", "-config", path)
 	assert.Regexp(t, `jwt_secret +\(hidden\) +.*file:2\n`, fromFile)
 	assert.Regexp(t, `jwt_leeway +3 +AIRFLOW__API_AUTH__JWT_LEEWAY\n`, fromFile)
 
-	fingerprint := testkit.Key("HS512").Fingerprint()
+	fingerprint := must(keys.Secret([]byte(testSecret))).Fingerprint()
 	assert.Contains(t, fromFile, fingerprint)
 	assert.Contains(t, host{withSecret}.output(t, "doctor"), fingerprint)
 	assert.NotContains(t, host{withSecret + "\n"}.output(t, "doctor"), fingerprint)

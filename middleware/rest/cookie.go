@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/execauth/execauth/internal/wire"
+	"github.com/execauth/execauth/internal/response"
 )
 
 const (
@@ -64,5 +64,5 @@ func writeCookies(w http.ResponseWriter, cookies ...*http.Cookie) {
 	for _, cookie := range cookies {
 		http.SetCookie(w, cookie)
 	}
-	wire.NoStore(h)
+	response.NoStore(h)
 }

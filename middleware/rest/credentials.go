@@ -41,7 +41,7 @@ func readLogin(w http.ResponseWriter, r *http.Request, takesForm bool) (loginBod
 	}
 
 	data, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxLoginBody))
-	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
+	if errors.As(err, new(*http.MaxBytesError)) {
 		return body, badRequest(http.StatusRequestEntityTooLarge, "The body is larger than the limit of 64 KiB")
 	}
 	if err == nil && mediaType == jsonType {
@@ -64,7 +64,7 @@ func parseForm(data string) (loginBody, error) {
 	form, err := url.ParseQuery(data)
 	body := loginBody{Next: form.Get("next")}
 	if form.Has("username") && form.Has("password") {
-		body.Username, body.Password = new(form.Get("username")), new(form.Get("password"))
+		body.Username, body.Password = &form["username"][0], &form["password"][0]
 	}
 	return body, err
 }

@@ -18,7 +18,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
 
-	"github.com/execauth/execauth/internal/testkit"
+	"github.com/execauth/execauth/internal/testdata/testkit"
 	"github.com/execauth/execauth/middleware/audit"
 	"github.com/execauth/execauth/middleware/rest"
 	"github.com/execauth/execauth/middleware/rest/revoke"

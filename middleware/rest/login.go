@@ -4,7 +4,7 @@ import (
 	"errors"
 	"net/http"
 
-	"github.com/execauth/execauth/internal/wire"
+	"github.com/execauth/execauth/internal/response"
 	"github.com/execauth/execauth/middleware"
 	"github.com/execauth/execauth/middleware/audit"
 	"github.com/execauth/execauth/tiToken"
@@ -32,8 +32,8 @@ func (a *Auth) tokenHandler(forCLI bool) http.Handler {
 			refusal = cannotIssue(err)
 		}
 		if a.settle(w, r, start, audit.Login, user.Name, refusal) {
-			wire.NoStore(w.Header())
-			wire.JSON(w, http.StatusCreated, "access_token", raw)
+			response.NoStore(w.Header())
+			response.JSON(w, http.StatusCreated, "access_token", raw)
 		}
 	})
 }

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"net/http"
 
-	"github.com/execauth/execauth/internal/report"
-	"github.com/execauth/execauth/internal/wire"
+	"github.com/execauth/execauth/internal/request"
+	"github.com/execauth/execauth/internal/response"
 	"github.com/execauth/execauth/middleware"
 	"github.com/execauth/execauth/middleware/audit"
 	"github.com/execauth/execauth/tiToken"
@@ -22,7 +22,7 @@ import (
 func (a *Auth) LogoutHandler() http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		start := a.reporter.Start()
-		wire.NoStore(w.Header())
+		response.NoStore(w.Header())
 		subject, refusal := a.logout(w, r)
 		if !a.settle(w, r, start, audit.Logout, subject, refusal) {
 			return
@@ -41,7 +41,7 @@ func (a *Auth) logout(w http.ResponseWriter, r *http.Request) (subject string, r
 		return "", refusal
 	}
 	// Only a bearer header alone shows that a script chose to send this.
-	if wire.Bearer(r) == "" || len(cookieTokens(r)) > 0 {
+	if request.Bearer(r) == "" || len(cookieTokens(r)) > 0 {
 		if refusal := a.site.checkOriginOfAnyMethod(r); refusal != nil {
 			return "", refusal
 		}
@@ -51,7 +51,7 @@ func (a *Auth) logout(w http.ResponseWriter, r *http.Request) (subject string, r
 		s, err := a.open(r.Context(), raw)
 		if errors.Is(err, tiToken.ErrKeysUnavailable) || errors.Is(err, tiToken.ErrNotYetValid) {
 			// It cannot be revoked now, and may work later.
-			refusal = unavailable(report.TokenReason(err), err)
+			refusal = unavailable(request.TokenReason(err), err)
 		}
 		if err != nil {
 			continue

@@ -5,8 +5,8 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/execauth/execauth/internal/chain"
-	"github.com/execauth/execauth/internal/wire"
+	"github.com/execauth/execauth/internal/renewal"
+	"github.com/execauth/execauth/internal/response"
 	"github.com/execauth/execauth/middleware"
 	"github.com/execauth/execauth/middleware/audit"
 	"github.com/execauth/execauth/tiToken"
@@ -21,7 +21,7 @@ func (a *Auth) refreshDue(s session) (end time.Time, due bool) {
 		end = s.began.Add(limit)
 	}
 	lastsLonger := end.Unix() > max(s.user.ExpiresAt.Unix(), s.seen.Unix())
-	return end, a.cfg.Refresh != nil && s.refreshable && lastsLonger && wire.NearExpiry(s.user.IssuedAt, s.user.ExpiresAt, s.seen)
+	return end, a.cfg.Refresh != nil && s.refreshable && lastsLonger && renewal.Due(s.user.IssuedAt, s.user.ExpiresAt, s.seen)
 }
 
 // refresh returns the user that the request goes on with, or false if it has
@@ -42,7 +42,7 @@ func (a *Auth) refresh(w http.ResponseWriter, r *http.Request, s session, end ti
 		return s.user, true
 	}
 
-	claims := tiToken.Claims{Subject: user.Name, Custom: chain.Mark(usersOwn(user.Claims), s.began), JTI: s.user.JTI, NotAfter: end}
+	claims := tiToken.Claims{Subject: user.Name, Custom: renewal.MarkChain(usersOwn(user.Claims), s.began), JTI: s.user.JTI, NotAfter: end}
 	fresh, err := a.renewCookie(w, r, claims)
 	a.report(r, start, audit.Refresh, s.user.Name, cannotIssue(err))
 	if err != nil {
@@ -75,4 +75,4 @@ func (a *Auth) endLogin(w http.ResponseWriter, r *http.Request, s session, cause
 // uncached keeps a new cookie out of caches, whatever the handler says of its own content.
 type uncached struct{}
 
-func (uncached) BeforeHeaders(w http.ResponseWriter, _ int) { wire.NoStore(w.Header()) }
+func (uncached) BeforeHeaders(w http.ResponseWriter, _ int) { response.NoStore(w.Header()) }

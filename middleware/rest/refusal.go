@@ -7,8 +7,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/execauth/execauth/internal/report"
-	"github.com/execauth/execauth/internal/wire"
+	"github.com/execauth/execauth/internal/request"
+	"github.com/execauth/execauth/internal/response"
 	"github.com/execauth/execauth/middleware"
 	"github.com/execauth/execauth/middleware/audit"
 	"github.com/execauth/execauth/tiToken"
@@ -22,7 +22,7 @@ func tokenRefusal(err error) *middleware.Refusal {
 	case errors.Is(err, tiToken.ErrExpired):
 		return expired(audit.Expired, err)
 	}
-	return invalid(report.TokenReason(err), err)
+	return invalid(request.TokenReason(err), err)
 }
 
 func expired(reason audit.Reason, err error) *middleware.Refusal {
@@ -42,7 +42,7 @@ func badRequest(status int, detail string) *middleware.Refusal {
 }
 
 // undecided reports whether f leaves open that the credentials are good.
-func undecided(f *middleware.Refusal) bool { return report.Outcome(f.Status) == audit.Failed }
+func undecided(f *middleware.Refusal) bool { return request.Outcome(f.Status) == audit.Failed }
 
 func allowMethods(w http.ResponseWriter, r *http.Request, methods ...string) *middleware.Refusal {
 	if slices.Contains(methods, r.Method) {
@@ -58,14 +58,14 @@ func (a *Auth) report(r *http.Request, start time.Time, stage audit.Stage, subje
 		a.reporter.Allow(r, start, stage, subject)
 		return
 	}
-	a.reporter.Report(r, start, audit.Decision{Stage: stage, Outcome: report.Outcome(f.Status), Reason: f.Reason, Subject: subject, Err: f})
+	a.reporter.Report(r, start, audit.Decision{Stage: stage, Outcome: request.Outcome(f.Status), Reason: f.Reason, Subject: subject, Err: f})
 }
 
 // settle reports a decision, answers a refusal, and returns whether the request may go on.
 func (a *Auth) settle(w http.ResponseWriter, r *http.Request, start time.Time, stage audit.Stage, subject string, f *middleware.Refusal) bool {
 	a.report(r, start, stage, subject, f)
 	if f != nil {
-		wire.Challenge(w.Header(), f.Status)
+		response.Challenge(w.Header(), f.Status)
 		a.onRefusal(w, r, f)
 	}
 	return f == nil

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"net/http"
 
-	"github.com/execauth/execauth/internal/lastword"
-	"github.com/execauth/execauth/internal/wire"
+	"github.com/execauth/execauth/internal/request"
+	"github.com/execauth/execauth/internal/response"
 	"github.com/execauth/execauth/middleware"
 	"github.com/execauth/execauth/middleware/audit"
 )
@@ -40,7 +40,7 @@ func (a *Auth) RequireUser(next http.Handler) http.Handler {
 		if !due || len(explicit) > 0 {
 			next.ServeHTTP(w, r.WithContext(NewContext(r.Context(), s.user)))
 		} else if user, ok := a.refresh(w, r, s, end); ok {
-			(&lastword.Writer{ResponseWriter: w, Hook: uncached{}}).Serve(next, r.WithContext(NewContext(r.Context(), user)))
+			(&response.Writer{ResponseWriter: w, Hook: uncached{}}).Serve(next, r.WithContext(NewContext(r.Context(), user)))
 		}
 	})
 }
@@ -48,12 +48,12 @@ func (a *Auth) RequireUser(next http.Handler) http.Handler {
 // explicitTokens returns the tokens that a client chose to send, in order of precedence.
 func (a *Auth) explicitTokens(w http.ResponseWriter, r *http.Request) []string {
 	var tokens []string
-	if raw := wire.Bearer(r); raw != "" {
+	if raw := request.Bearer(r); raw != "" {
 		tokens = append(tokens, raw)
 	}
 	if a.cfg.InsecureQueryToken {
 		if raw := r.URL.Query().Get("access_token"); raw != "" {
-			wire.NoStore(w.Header()) // RFC 6750, section 2.3
+			response.NoStore(w.Header()) // RFC 6750, section 2.3
 			tokens = append(tokens, raw)
 		}
 	}

@@ -14,7 +14,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/execauth/execauth/internal/report"
+	"github.com/execauth/execauth/internal/request"
 	"github.com/execauth/execauth/middleware"
 	"github.com/execauth/execauth/middleware/audit"
 	"github.com/execauth/execauth/middleware/rest/revoke"
@@ -75,7 +75,7 @@ type Auth struct {
 	validator *tiToken.Validator
 	web, cli  *tiToken.Generator // nil if there is no key to sign with
 	site      site
-	reporter  report.Reporter
+	reporter  request.Reporter
 	onRefusal middleware.ErrorHandler
 	stop      func()
 }
@@ -91,7 +91,7 @@ func New(cfg Config) (*Auth, error) {
 	}
 	a := &Auth{
 		cfg: cfg, leeway: max(cfg.Tokens.Leeway, 0), onRefusal: middleware.WriteRefusal,
-		reporter: report.New(cfg.Tokens.Logger, cfg.Observer),
+		reporter: request.NewReporter(cfg.Tokens.Logger, cfg.Observer),
 	}
 
 	var siteFault, tokenFault, limitFault, audienceFault error

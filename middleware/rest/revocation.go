@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/execauth/execauth/internal/wire"
+	"github.com/execauth/execauth/internal/renewal"
 )
 
 const (
@@ -29,7 +29,7 @@ func (a *Auth) Revoke(ctx context.Context, jti string, exp time.Time) error {
 
 func (a *Auth) revokeSession(ctx context.Context, s session) error {
 	ctx = context.WithoutCancel(ctx) // A client that hangs up still meant to log out.
-	if s.refreshed || wire.NearExpiry(s.user.IssuedAt, s.user.ExpiresAt, s.seen.Add(a.leeway+storeTimeout)) {
+	if s.refreshed || renewal.Due(s.user.IssuedAt, s.user.ExpiresAt, s.seen.Add(a.leeway+storeTimeout)) {
 		return a.revokeLogin(ctx, s.user.JTI, s.user.ExpiresAt)
 	}
 	return a.store(ctx, s.user.ExpiresAt, s.user.JTI)

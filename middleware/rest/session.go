@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/execauth/execauth/internal/chain"
+	"github.com/execauth/execauth/internal/renewal"
 	"github.com/execauth/execauth/tiToken"
 )
 
@@ -42,9 +42,9 @@ func (a *Auth) open(ctx context.Context, raw string) (session, error) {
 
 	s := session{
 		user:  User{Name: tok.Subject(), Claims: usersOwn(claims.Custom), JTI: tok.JTI(), IssuedAt: tok.IssuedAt(), ExpiresAt: tok.ExpiresAt()},
-		began: chain.Start(claims, tok.IssuedAt()), refreshable: claims.Custom[refreshClaim] != false, seen: a.now(),
+		began: renewal.ChainStart(claims, tok.IssuedAt()), refreshable: claims.Custom[refreshClaim] != false, seen: a.now(),
 	}
-	_, s.refreshed = claims.Custom[chain.Claim]
+	_, s.refreshed = claims.Custom[renewal.ChainClaim]
 	if s.user.JTI == "" {
 		// Airflow accepts such a token but cannot revoke it. The signature is left
 		// out because an ECDSA one has two spellings.
@@ -58,7 +58,7 @@ func (a *Auth) open(ctx context.Context, raw string) (session, error) {
 func usersOwn(claims map[string]any) map[string]any {
 	own := map[string]any{}
 	maps.Copy(own, claims)
-	delete(own, chain.Claim)
+	delete(own, renewal.ChainClaim)
 	delete(own, refreshClaim)
 	return own
 }

@@ -10,7 +10,7 @@ import (
 
 	"github.com/golang-jwt/jwt/v5"
 
-	"github.com/execauth/execauth/internal/wire"
+	"github.com/execauth/execauth/internal/renewal"
 	"github.com/execauth/execauth/tiToken"
 )
 
@@ -78,7 +78,7 @@ func (t *Transport) RoundTrip(req *http.Request) (*http.Response, error) {
 		return nil, err
 	}
 	resp.Request = req // which holds no token
-	if fresh := resp.Header.Get(wire.RefreshedHeader); checkToken(fresh) == nil {
+	if fresh := resp.Header.Get(renewal.Header); checkToken(fresh) == nil {
 		t.adopt(newCredential(fresh, call))
 	}
 	return resp, nil

@@ -13,8 +13,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/execauth/execauth/internal/loopback"
-	"github.com/execauth/execauth/internal/testkit"
+	"github.com/execauth/execauth/internal/testdata/testkit"
 	"github.com/execauth/execauth/reissue/worker"
 )
 
@@ -33,8 +32,18 @@ func get(t *testing.T, transport http.RoundTripper, url string) {
 	assert.Empty(t, req.Header, "the caller's request is unchanged")
 }
 
+type handlerTransport http.HandlerFunc
+
+func (h handlerTransport) RoundTrip(req *http.Request) (*http.Response, error) {
+	rec := httptest.NewRecorder()
+	h(rec, req.Clone(req.Context()))
+	resp := rec.Result()
+	resp.Request = req
+	return resp, req.Context().Err()
+}
+
 // echo answers, with an error and after ?wait, with ?token as the fresh token.
-var echo = loopback.Transport(func(w http.ResponseWriter, r *http.Request) {
+var echo = handlerTransport(func(w http.ResponseWriter, r *http.Request) {
 	wait, _ := time.ParseDuration(r.FormValue("wait"))
 	time.Sleep(wait)
 	w.Header().Set("Refreshed-API-Token", r.FormValue("token"))
@@ -108,7 +117,7 @@ func TestAFailedCallKeepsTheToken(t *testing.T) {
 
 func TestAnOriginIsSchemeHostAndPort(t *testing.T) {
 	var sent string
-	transport := testkit.Must(worker.NewTransport("https://api.test", "mine", loopback.Transport(func(_ http.ResponseWriter, r *http.Request) {
+	transport := testkit.Must(worker.NewTransport("https://api.test", "mine", handlerTransport(func(_ http.ResponseWriter, r *http.Request) {
 		sent = r.Header.Get("Authorization")
 	})))
 	for url, home := range map[string]bool{

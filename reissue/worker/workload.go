@@ -82,7 +82,7 @@ func parseObject(data []byte) (object, error) {
 	}
 	var doc object
 	err = json.Unmarshal(text, &doc)
-	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
+	if syntax := new(json.SyntaxError); errors.As(err, &syntax) {
 		return nil, fmt.Errorf("worker: the workload is not valid JSON at byte %d", syntax.Offset)
 	}
 	if err != nil || doc == nil {

@@ -33,7 +33,7 @@ func (l *loader) run(ctx context.Context, command string) (string, error) {
 	cmd.WaitDelay = time.Second // A child of the command may hold its output open.
 
 	err = cmd.Run()
-	if start, ok := errors.AsType[*fs.PathError](err); ok {
+	if start := new(fs.PathError); errors.As(err, &start) {
 		err = start.Err
 	}
 	switch {

@@ -71,7 +71,7 @@ func download(ctx context.Context, client *http.Client, location string) ([]byte
 }
 
 func withoutURL(err error) error {
-	if wrapped, ok := errors.AsType[*url.Error](err); ok {
+	if wrapped := new(url.Error); errors.As(err, &wrapped) {
 		return wrapped.Err
 	}
 	return err

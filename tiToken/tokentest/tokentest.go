@@ -40,16 +40,16 @@ func New(tb testing.TB, adjust ...func(*tiToken.Config)) *Issuer {
 	secret := make([]byte, 64)
 	_, _ = rand.Read(secret) // It never fails.
 	key, err := keys.Secret(secret)
-	is.must(err)
+	must(is.tb, err)
 	cfg := tiToken.Config{Key: key, Now: is.Now}
 	for _, f := range adjust {
 		f(&cfg)
 	}
 
 	is.Generator, err = tiToken.NewGenerator(cfg)
-	is.must(err)
+	must(is.tb, err)
 	is.Validator, err = tiToken.NewValidator(cfg)
-	is.must(err)
+	must(is.tb, err)
 	return is
 }
 
@@ -64,7 +64,7 @@ func (is *Issuer) Token(claims tiToken.Claims) string {
 	is.tb.Helper()
 	claims.Subject = cmp.Or(claims.Subject, uuid.NewString())
 	raw, err := is.Generator.Generate(claims)
-	is.must(err)
+	must(is.tb, err)
 	return raw
 }
 
@@ -75,16 +75,16 @@ func (is *Issuer) Request(method, target string, body io.Reader, claims tiToken.
 	is.tb.Helper()
 	raw := is.Token(claims)
 	tok, err := is.Validator.Validate(is.tb.Context(), raw)
-	is.must(err)
+	must(is.tb, err)
 
 	req := httptest.NewRequestWithContext(tiToken.NewContext(is.tb.Context(), tok), method, target, body)
 	req.Header.Set("Authorization", "Bearer "+raw)
 	return req
 }
 
-func (is *Issuer) must(err error) {
-	is.tb.Helper()
+func must(tb testing.TB, err error) {
+	tb.Helper()
 	if err != nil {
-		is.tb.Fatalf("tokentest: %v", err)
+		tb.Fatalf("tokentest: %v", err)
 	}
 }

@@ -8,9 +8,11 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 
 	"github.com/execauth/execauth/middleware"
 	"github.com/execauth/execauth/tiToken"
+	"github.com/execauth/execauth/tiToken/config"
 	"github.com/execauth/execauth/tiToken/tokentest"
 )
 
@@ -38,4 +40,20 @@ func TestARequestAlsoPassesTheRealMiddlewareUntilItExpires(t *testing.T) {
 	assert.Equal(t, http.StatusForbidden, status(tokentest.New(t)), "each Issuer has its own secret")
 	issuer.Advance(70 * time.Second)
 	assert.Equal(t, http.StatusForbidden, status(issuer))
+}
+
+func TestAProgramThatLoadsTheSameKeyAcceptsTheTokens(t *testing.T) {
+	path, key := tokentest.KeyFile(t)
+	for variable, adjust := range map[string]func(*tiToken.Config){
+		"AIRFLOW__API_AUTH__JWT_SECRET=shared":            tokentest.WithSecret("shared"),
+		"AIRFLOW__API_AUTH__JWT_PRIVATE_KEY_PATH=" + path: func(cfg *tiToken.Config) { cfg.Key = key },
+	} {
+		settings, err := config.Load(t.Context(), config.Options{Environ: []string{variable, "AIRFLOW_HOME=" + t.TempDir()}})
+		require.NoError(t, err)
+		val, err := tiToken.NewValidator(settings.Execution)
+		require.NoError(t, err)
+		_, err = val.Validate(t.Context(), tokentest.New(t, adjust).Token(tiToken.Claims{}))
+		assert.NoError(t, err, variable)
+		settings.Close()
+	}
 }

@@ -77,3 +77,12 @@ func TestTheCacheIsBoundedAndKeepsNoFailure(t *testing.T) {
 	}
 	assert.Panics(t, func() { revoke.Cached(shared, time.Hour, 0) })
 }
+
+func revoked(t *testing.T, store revoke.Store, jti string) bool {
+	t.Helper()
+	is, err := store.IsRevoked(t.Context(), jti)
+	require.NoError(t, err)
+	return is
+}
+
+var moment = time.Date(2027, time.October, 31, 1, 30, 0, 0, time.UTC)

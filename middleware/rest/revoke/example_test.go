@@ -10,6 +10,15 @@ import (
 	"github.com/execauth/execauth/middleware/rest/revoke"
 )
 
+func ExampleMemory() {
+	ctx := context.Background()
+	store := new(revoke.Memory)
+	check(store.Revoke(ctx, "0123456789abcdef0123456789abcdef", time.Now().Add(time.Hour)))
+	fmt.Println(store.IsRevoked(ctx, "0123456789abcdef0123456789abcdef"))
+	// Output: true <nil>
+}
+
+// The program imports a driver of its own choice, here modernc.org/sqlite.
 func ExampleNewSQL() {
 	ctx := context.Background()
 	db, err := sql.Open("sqlite", ":memory:")
@@ -22,7 +31,6 @@ func ExampleNewSQL() {
 
 	check(store.Revoke(ctx, "0123456789abcdef0123456789abcdef", time.Now().Add(time.Hour)))
 	fmt.Println(store.IsRevoked(ctx, "0123456789abcdef0123456789abcdef"))
-	// Output: true <nil>
 }
 
 func check(err error) {

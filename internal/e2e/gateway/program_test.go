@@ -1,0 +1,121 @@
+//go:build unix
+
+package gateway
+
+import (
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"os/exec"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/execauth/execauth/internal/e2e/rig"
+	"github.com/execauth/execauth/internal/testdata/testkit"
+	"github.com/execauth/execauth/tiToken/keys"
+)
+
+func TestABadSettingIsNamed(t *testing.T) {
+	bin := rig.Build(t, "examples/gateway")
+	airflow := httptest.NewServer(testkit.Status(http.StatusOK))
+	defer airflow.Close()
+	taken := airflow.Listener.Addr().String()
+
+	for _, c := range []struct {
+		args           []string
+		variable, want string
+	}{
+		{args: []string{"-upstream", ""}, want: "-upstream"},
+		{args: []string{"-upstream", taken}, want: "-upstream"},
+		{args: []string{"-upstream", airflow.URL + "/execution"}, want: "-upstream"},
+		{args: []string{"-upstream", "http://ada:hunter2@" + taken}, want: "-upstream"},
+		{args: []string{"-policy", ""}, want: "-policy"},
+		{args: []string{"-policy", rig.WriteFile(t, "bad.json", []byte(`{"dney": {}}`))}, want: `bad.json: the member "dney"`},
+		{args: []string{"stray", "-policy", "../../../examples/gateway/testdata/policy-v1.json"}, want: "not a flag"},
+		{args: []string{"-addr", ""}, want: "-addr"},
+		{args: []string{"-addr", taken}, want: "-addr"},
+		{args: []string{"-metrics-addr", taken}, want: "-metrics-addr"},
+		{variable: "AIRFLOW__API_AUTH__JWT_SECRET=", want: "jwt_secret"},
+		{variable: "AIRFLOW__API_AUTH__JWT_LEEWAY=soon", want: "jwt_leeway"},
+		{variable: "AIRFLOW__API__BASE_URL=" + airflow.URL + "/a//b", want: "base_url"},
+	} {
+		cmd := rig.Command(t, bin, append([]string{"-addr", "127.0.0.1:0", "-upstream", airflow.URL}, c.args...)...)
+		cmd.Env = append(cmd.Env, "AIRFLOW__API_AUTH__JWT_SECRET="+testkit.Secret, c.variable)
+		p := rig.Start(t, cmd)
+		var exit *exec.ExitError
+		assert.ErrorAs(t, p.Wait(30*time.Second), &exit, c.want)
+		assert.Contains(t, p.Output.String(), c.want)
+		assert.NotContains(t, p.Output.String(), "hunter2")
+	}
+}
+
+func TestTheProgramRunsOnPublicKeysAndEndsCleanly(t *testing.T) {
+	arrived, release := make(chan struct{}), make(chan struct{})
+	airflow := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		if strings.HasSuffix(r.URL.Path, "/slow") {
+			close(arrived)
+			select {
+			case <-release:
+			case <-r.Context().Done():
+			}
+		}
+	}))
+	t.Cleanup(airflow.Close)
+
+	key, addr, metricsAddr := testkit.Key("EdDSA"), rig.FreeAddr(t), rig.FreeAddr(t)
+	cmd := rig.Command(t, rig.Build(t, "examples/gateway"),
+		"-addr", addr, "-upstream", airflow.URL, "-policy", "../../../examples/gateway/testdata/policy-v1.json", "-metrics-addr", metricsAddr, "-audit")
+	cmd.Env = append(cmd.Env, "AIRFLOW__API__BASE_URL="+airflow.URL+"/airflow/",
+		"AIRFLOW__API_AUTH__TRUSTED_JWKS_URL="+rig.WriteFile(t, "jwks.json", testkit.Must(keys.MarshalJWKS(key))))
+	p := rig.Start(t, cmd)
+	api := "http://" + addr + "/airflow/execution"
+	p.AwaitHTTP(t, api+"/health")
+
+	token := testkit.Sign(key, testkit.Claims(time.Now(), nil))
+	call := func(method, url string) (status int, body string) {
+		req := testkit.Must(http.NewRequest(method, url, nil))
+		req.Header.Set("Authorization", "Bearer "+token)
+		resp, err := http.DefaultClient.Do(req)
+		if err != nil {
+			return 0, err.Error()
+		}
+		defer resp.Body.Close()
+		return resp.StatusCode, string(testkit.Must(io.ReadAll(resp.Body)))
+	}
+	call(http.MethodGet, api+"/connections/airflow_db")
+	call("CHOSEN", api+"/CHOSEN")
+	call("CHOSEN", "http://"+addr+"/CHOSEN")
+
+	_, metrics := call(http.MethodGet, "http://"+metricsAddr+"/metrics")
+	assert.Contains(t, metrics,
+		`execauth_decisions_total{outcome="refused",reason="forbidden",route="/airflow/execution/connections/{connection_id}",stage="authorize"} 1`)
+	assert.Contains(t, metrics, `execauth_decisions_total{outcome="refused",reason="bad_request",route="",stage="authorize"} 1`)
+	assert.NotContains(t, metrics, "CHOSEN", "a client chose a label's value")
+
+	slow, stopped := make(chan int, 1), make(chan error, 1)
+	go func() {
+		status, _ := call(http.MethodGet, api+"/variables/slow")
+		slow <- status
+	}()
+	select {
+	case <-arrived:
+	case status := <-slow:
+		require.FailNow(t, "the request did not reach Airflow", "status %d", status)
+	}
+	go func() { stopped <- p.Stop() }()
+	require.Eventually(t, func() bool {
+		status, _ := call(http.MethodGet, api+"/health")
+		return status == 0
+	}, 5*time.Second, 10*time.Millisecond, "SIGTERM closes the listener")
+	close(release)
+	assert.Equal(t, http.StatusOK, <-slow, "a request in flight is finished")
+	require.NoError(t, <-stopped)
+
+	assert.Contains(t, p.Output.String(), "outcome=allowed")
+	assert.Contains(t, p.Output.String(), "resource=airflow_db")
+	assert.NotContains(t, p.Output.String(), testkit.Signature(token))
+}

@@ -1,0 +1,106 @@
+//go:build interop
+
+package interop
+
+import (
+	"encoding/json"
+	"maps"
+	"net/http/httptest"
+	"slices"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/execauth/execauth/internal/e2e/rig"
+	"github.com/execauth/execauth/internal/testdata/testkit"
+	"github.com/execauth/execauth/tiToken"
+	"github.com/execauth/execauth/tiToken/keys"
+)
+
+type tokenRequest struct {
+	Sign     []map[string]any `json:"sign"`
+	Validate []string         `json:"validate"`
+}
+
+type tokenResult struct {
+	Tokens   []string
+	JWKS     json.RawMessage
+	Verdicts []struct {
+		Claims map[string]any
+		Error  string
+	}
+}
+
+// keyFor returns a key, and the variable that gives Airflow the same one.
+func keyFor(t *testing.T, algorithm string) (*keys.Key, string) {
+	t.Helper()
+	if algorithm == "HS512" {
+		return testkit.Key(algorithm), "AIRFLOW__API_AUTH__JWT_SECRET=" + testkit.Secret
+	}
+	pem := testkit.PEM(testkit.Ed25519())
+	if algorithm == "RS256" {
+		pem = testkit.PEM(testkit.RSA())
+	}
+	return testkit.Must(keys.ParsePEM(pem)), "AIRFLOW__API_AUTH__JWT_PRIVATE_KEY_PATH=" + rig.WriteFile(t, "key.pem", pem)
+}
+
+func TestTokensPassBothWays(t *testing.T) {
+	for _, algorithm := range testkit.Algorithms {
+		t.Run(algorithm, func(t *testing.T) {
+			key, variable := keyFor(t, algorithm)
+			cfg := tiToken.Config{Key: key, Issuer: []string{"prod"}}
+			claims := tiToken.Claims{Subject: testkit.A, Scope: tiToken.ScopeWorkload, Custom: map[string]any{"région": "é<>"}}
+			ours := testkit.Must(testkit.Must(tiToken.NewGenerator(cfg)).Generate(claims))
+			stranger := tiToken.Config{Key: testkit.Key("EdDSA"), Issuer: cfg.Issuer}
+			foreign := testkit.Must(testkit.Must(tiToken.NewGenerator(stranger)).Generate(claims))
+
+			var got tokenResult
+			newAirflow(t, variable, "AIRFLOW__API_AUTH__JWT_ISSUER=prod").script("tokens.py", tokenRequest{
+				Sign:     []map[string]any{{"sub": testkit.A, "scope": "workload", "région": "é<>"}},
+				Validate: []string{ours, foreign},
+			}, &got)
+
+			require.Empty(t, got.Verdicts[0].Error)
+			assert.Equal(t, testkit.A, got.Verdicts[0].Claims["sub"])
+			assert.Equal(t, "é<>", got.Verdicts[0].Claims["région"])
+			assert.NotEmpty(t, got.Verdicts[1].Error, "Airflow accepted a stranger's token, so its yes means nothing")
+
+			tok, err := testkit.Must(tiToken.NewValidator(cfg)).Validate(t.Context(), got.Tokens[0])
+			require.NoError(t, err)
+			assert.Equal(t, claims, tok.Claims())
+
+			ourHeader, ourClaims := testkit.Peek(ours)
+			theirHeader, theirClaims := testkit.Peek(got.Tokens[0])
+			assert.Equal(t, theirHeader, ourHeader, "alg, typ and kid")
+			assert.ElementsMatch(t, slices.Collect(maps.Keys(theirClaims)), slices.Collect(maps.Keys(ourClaims)))
+		})
+	}
+}
+
+func TestJWKSWorksBothWays(t *testing.T) {
+	for _, algorithm := range []string{"RS256", "EdDSA"} {
+		t.Run(algorithm, func(t *testing.T) {
+			ourKey, theirs := keyFor(t, algorithm)
+			published := httptest.NewServer(keys.Handler(testkit.Must(keys.NewRing(testkit.Key("EdDSA"), ourKey))))
+			defer published.Close()
+			sign := func(key *keys.Key) string {
+				return testkit.Must(testkit.Must(tiToken.NewGenerator(tiToken.Config{Key: key})).Generate(tiToken.Claims{Subject: testkit.A}))
+			}
+
+			var got tokenResult
+			newAirflow(t, "AIRFLOW__API_AUTH__TRUSTED_JWKS_URL="+published.URL).script("tokens.py",
+				tokenRequest{Validate: []string{sign(ourKey), sign(testkit.Key("EdDSA"))}}, &got)
+			assert.Empty(t, got.Verdicts[0].Error)
+			assert.NotEmpty(t, got.Verdicts[1].Error, "a key that is not published")
+
+			newAirflow(t, theirs).script("tokens.py", tokenRequest{Sign: []map[string]any{{"sub": testkit.B}}}, &got)
+			exported := testkit.Must(keys.NewJWKS(keys.JWKSConfig{Location: rig.WriteFile(t, "jwks.json", got.JWKS)}))
+			defer exported.Close()
+			tok, err := testkit.Must(tiToken.NewValidator(tiToken.Config{Trust: exported})).Validate(t.Context(), got.Tokens[0])
+			require.NoError(t, err)
+			assert.Equal(t, testkit.B, tok.Subject())
+			assert.Equal(t, tiToken.ScopeExecution, tok.Scope())
+		})
+	}
+}

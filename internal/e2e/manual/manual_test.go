@@ -1,0 +1,83 @@
+package manual
+
+import (
+	"io/fs"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/execauth/execauth/internal/testdata/testkit"
+)
+
+const root = "../../.."
+
+func read(path string) string { return string(testkit.Must(os.ReadFile(path))) }
+
+func pages() []string {
+	return append(testkit.Must(filepath.Glob(root+"/docs/*.md")), root+"/README.md")
+}
+
+func withoutSpacing(text string) string { return strings.Join(strings.Fields(text), " ") }
+
+func TestCodeInTheManualIsQuotedFromCompiledCode(t *testing.T) {
+	var sources []string
+	require.NoError(t, filepath.WalkDir(root, func(path string, _ fs.DirEntry, err error) error {
+		if strings.HasSuffix(path, ".go") && !strings.Contains(path, "testdata") {
+			sources = append(sources, withoutSpacing(read(path)))
+		}
+		return err
+	}))
+
+	blocks := 0
+	for _, page := range pages() {
+		for _, block := range regexp.MustCompile("(?s)```go\r?\n(.*?)```").FindAllStringSubmatch(read(page), -1) {
+			blocks++
+			quoted := func(source string) bool { return strings.Contains(source, withoutSpacing(block[1])) }
+			assert.True(t, slices.ContainsFunc(sources, quoted), "%s:\n%s", page, block[1])
+		}
+	}
+	assert.Positive(t, blocks)
+}
+
+func anchors(page string) (names []string) {
+	for _, heading := range regexp.MustCompile(`(?m)^#+ (.*)$`).FindAllStringSubmatch(read(page), -1) {
+		plain := regexp.MustCompile(`[^\w -]`).ReplaceAllString(strings.ToLower(heading[1]), "")
+		names = append(names, strings.ReplaceAll(plain, " ", "-"))
+	}
+	return names
+}
+
+func TestEveryLinkLeadsSomewhereAndEveryPageIsListed(t *testing.T) {
+	for _, page := range pages() {
+		for _, link := range regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]*))?\)`).FindAllStringSubmatch(read(page), -1) {
+			target := page
+			if link[1] != "" {
+				target = filepath.Join(filepath.Dir(page), link[1])
+			}
+			if _, err := os.Stat(target); assert.NoError(t, err, page) && link[2] != "" {
+				assert.Contains(t, anchors(target), link[2], page)
+			}
+		}
+		if name := filepath.Base(page); name != "README.md" {
+			assert.Contains(t, read(root+"/README.md"), "(docs/"+name+")")
+		}
+	}
+}
+
+func TestTheLibraryImportsOnlyWhatTheArchitectureLists(t *testing.T) {
+	cmd := exec.Command("go", "list", "-deps", "-f", "{{with .Module}}{{if not .Main}}{{.Path}}{{end}}{{end}}",
+		"./tiToken/...", "./middleware/...", "./route", "./reissue/...")
+	cmd.Dir = root
+	modules := strings.Fields(string(testkit.Must(cmd.Output())))
+	require.NotEmpty(t, modules)
+	for _, module := range modules {
+		assert.Contains(t, read(root+"/docs/architecture.md"), "| `"+module+"` |")
+	}
+}

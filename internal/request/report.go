@@ -1,0 +1,142 @@
+package request
+
+import (
+	"cmp"
+	"errors"
+	"log/slog"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/gorilla/mux"
+
+	"github.com/execauth/execauth/middleware/audit"
+	"github.com/execauth/execauth/tiToken"
+)
+
+// Each reason gets burst lines in a window, so a flood of one hides no other.
+const (
+	burst  = 10
+	window = 10 * time.Second
+)
+
+// A Reporter passes decisions to the observer, and logs those that are not Allowed.
+// It is safe for concurrent use. Its copies share one rate limit.
+type Reporter struct {
+	Logger   *slog.Logger // nil means slog.Default()
+	Observer audit.Observer
+	limiter  *limiter
+}
+
+// NewReporter returns a Reporter. Either argument may be nil.
+func NewReporter(log *slog.Logger, observer audit.Observer) Reporter {
+	return Reporter{Logger: log, Observer: observer, limiter: &limiter{budgets: map[audit.Reason]budget{}}}
+}
+
+type limiter struct {
+	mu      sync.Mutex
+	budgets map[audit.Reason]budget
+}
+
+type budget struct {
+	since time.Time
+	used  int
+}
+
+// Start marks the start of a check. With no observer it does not read the clock.
+func (rep *Reporter) Start() time.Time {
+	if rep.Observer == nil {
+		return time.Time{}
+	}
+	return time.Now()
+}
+
+// Allow reports a check that passed.
+func (rep *Reporter) Allow(r *http.Request, start time.Time, stage audit.Stage, subject string) {
+	if rep.Observer != nil {
+		rep.Report(r, start, audit.Decision{Stage: stage, Outcome: audit.Allowed, Reason: audit.OK, Subject: subject})
+	}
+}
+
+// Report completes d from the request, and passes it on.
+func (rep *Reporter) Report(r *http.Request, start time.Time, d audit.Decision) {
+	if rep.Observer == nil && d.Outcome == audit.Allowed {
+		return
+	}
+	d.Method, d.Route = r.Method, template(r)
+	if rep.Observer != nil {
+		d.Duration = time.Since(start)
+		rep.Observer(r.Context(), d)
+	}
+	if d.Outcome == audit.Allowed {
+		return
+	}
+
+	withheld, ok := rep.limiter.spend(d.Reason)
+	if !ok {
+		return
+	}
+	level := slog.LevelWarn
+	if d.Outcome == audit.Failed {
+		level = slog.LevelError
+	} else if d.Reason == audit.Vetoed || d.Reason == audit.TooOld {
+		level = slog.LevelInfo // The server asked for this.
+	}
+	attrs := []slog.Attr{slog.Any("", d), slog.String("remote", r.RemoteAddr)}
+	if withheld > 0 {
+		attrs = append(attrs, slog.Int("withheld_before", withheld))
+	}
+	cmp.Or(rep.Logger, slog.Default()).LogAttrs(r.Context(), level, "auth "+string(d.Outcome), attrs...)
+}
+
+// spend reports whether a line may be logged, and how many were withheld since the last.
+func (l *limiter) spend(reason audit.Reason) (withheld int, ok bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	b := l.budgets[reason]
+	if time.Since(b.since) >= window {
+		withheld = max(0, b.used-burst)
+		b = budget{since: time.Now()}
+	}
+	b.used++
+	l.budgets[reason] = b
+	return withheld, b.used <= burst
+}
+
+func template(r *http.Request) string {
+	if route := mux.CurrentRoute(r); route != nil {
+		if path, err := route.GetPathTemplate(); err == nil {
+			return path
+		}
+	}
+	return r.Pattern
+}
+
+// Outcome returns the outcome that an HTTP status of refusal stands for.
+func Outcome(status int) audit.Outcome {
+	if status >= http.StatusInternalServerError {
+		return audit.Failed
+	}
+	return audit.Refused
+}
+
+// TokenReason returns the code for an error of a Validator.
+func TokenReason(err error) audit.Reason {
+	for _, known := range []struct {
+		err    error
+		reason audit.Reason
+	}{
+		{tiToken.ErrKeysUnavailable, audit.KeysUnavailable},
+		{tiToken.ErrUnknownKey, audit.UnknownKey},
+		{tiToken.ErrBadSignature, audit.BadSignature},
+		{tiToken.ErrExpired, audit.Expired},
+		{tiToken.ErrNotYetValid, audit.NotYetValid},
+		{tiToken.ErrWrongIssuer, audit.WrongIssuer},
+		{tiToken.ErrWrongAudience, audit.WrongAudience},
+	} {
+		if errors.Is(err, known.err) {
+			return known.reason
+		}
+	}
+	return audit.Malformed
+}
