@@ -59,6 +59,14 @@ type Settings struct {
 	// BaseURL is [api] base_url, or "".
 	BaseURL string
 
+	// AuthManager is the Python class path in [core] auth_manager. The default is
+	// Airflow's SimpleAuthManager. AuthManager is "" if the setting is empty or
+	// cannot be read, and the manager is then unknown.
+	AuthManager string
+
+	// TLS is the settings for HTTPS between workers and the API server.
+	TLS TLS
+
 	// JWKS follows trusted_jwks_url, and is nil if that is not set.
 	// If it is set, no other key is trusted.
 	JWKS *keys.JWKS
@@ -101,7 +109,7 @@ func Load(ctx context.Context, opts Options) (*Settings, error) {
 	l.readKeys(ctx, s)
 	l.readNames(s)
 	l.readTimes(s)
-	s.BaseURL = l.read(baseURL).text
+	l.readServer(s)
 
 	if err := errors.Join(l.faults...); err != nil {
 		s.Close()

@@ -141,7 +141,7 @@ func (l *loader) onlySecret(v value) (key *keys.Key, random bool) {
 func (l *loader) withoutKey(v value) (key *keys.Key, random bool) {
 	misplaced := slices.DeleteFunc(l.strays(), func(s stray) bool { return !s.isKey })
 	if l.opts.RandomSecret && len(misplaced) == 0 {
-		material := make([]byte, 16)
+		material := make([]byte, 64) // as long as HS512 asks
 		rand.Read(material)
 		v.source, v.text = "random", string(material)
 		l.warn(v, "no key is configured, so tokens work only in this process and until it ends; set "+secret.variable())

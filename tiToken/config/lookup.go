@@ -36,12 +36,14 @@ func (l *loader) sourceOf(e *entry) string { return fmt.Sprintf("%s:%d", l.path,
 
 // find returns the place that decides s, or nil. An empty value decides it too.
 func (l *loader) find(s setting) *place {
-	// Airflow ranks its two deprecated places differently.
+	// Airflow does not rank all its deprecated places alike.
 	switch s {
 	case restAudience:
 		return cmp.Or(l.inEnvironment(s), l.inFile(s), l.inEnvironment(oldRESTAudience), l.inFile(oldRESTAudience))
 	case baseURL:
 		return cmp.Or(l.inEnvironment(s), l.inEnvironment(oldBaseURL), l.inFile(s), l.inFile(oldBaseURL))
+	case serverCert:
+		return cmp.Or(l.inEnvironment(s), l.inEnvironment(oldServerCert), l.inFile(s), l.inFile(oldServerCert))
 	}
 	return cmp.Or(l.inEnvironment(s), l.inFile(s))
 }
@@ -78,22 +80,30 @@ func (l *loader) expanded(p *place) (string, error) {
 	return text, nil
 }
 
-// read returns and records a setting other than the secret.
+// read returns and records a token setting other than the secret.
 func (l *loader) read(s setting) value {
-	v := value{setting: s, source: fromDefault, text: s.fallback}
+	v, err := l.lookUp(s)
+	if err != nil {
+		l.fail(v, err)
+	}
+	if p := l.find(s); p != nil && p.setting != s {
+		l.warn(v, fmt.Sprintf("is taken from the deprecated %s; move it", p.setting))
+	}
+	return v
+}
+
+// lookUp returns and records a setting, and leaves its fault to the caller.
+func (l *loader) lookUp(s setting) (v value, err error) {
+	v = value{setting: s, source: fromDefault, text: s.fallback}
 	if p := l.find(s); p != nil {
-		text, err := l.expanded(p)
-		v.source, v.text = p.source, text
-		if err = cmp.Or(err, checkPublic(s, text)); err != nil {
-			l.fail(v, err)
+		v.source = p.source
+		v.text, err = l.expanded(p)
+		if err = cmp.Or(err, checkPublic(s, v.text)); err != nil {
 			v.text, v.broken = "", true
-		}
-		if p.setting != s {
-			l.warn(v, fmt.Sprintf("is taken from the deprecated %s; move it", p.setting))
 		}
 	}
 	l.record(v, v.printable())
-	return v
+	return v, err
 }
 
 var (

@@ -24,11 +24,19 @@ var (
 	executionLifetime = setting{"execution_api", "jwt_expiration_time", "600"}
 	workloadLifetime  = setting{"scheduler", "task_queued_timeout", "600.0"}
 
-	baseURL = setting{"api", "base_url", ""}
+	baseURL     = setting{"api", "base_url", ""}
+	authManager = setting{"core", "auth_manager", "airflow.api_fastapi.auth.managers.simple.simple_auth_manager.SimpleAuthManager"}
+
+	serverCert     = setting{"api", "ssl_cert", ""}
+	caFile         = setting{"api", "ssl_ca_file", ""}
+	clientCert     = setting{"api", "client_ssl_cert", ""}
+	clientKey      = setting{"api", "client_ssl_key", ""}
+	usePublicCerts = setting{"api", "client_use_public_certs", "True"}
 
 	// Deprecated places that Airflow still reads.
 	oldRESTAudience = setting{"api", "jwt_audience", ""}
 	oldBaseURL      = setting{"webserver", "base_url", ""}
+	oldServerCert   = setting{"webserver", "web_server_ssl_cert", ""}
 )
 
 func (s setting) String() string { return "[" + s.section + "] " + s.key }
