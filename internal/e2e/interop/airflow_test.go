@@ -5,63 +5,36 @@ package interop
 import (
 	"bytes"
 	"cmp"
-	"crypto/sha256"
 	"encoding/json"
-	"fmt"
 	"net"
+	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"sync"
+	"slices"
+	"strconv"
+	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
 	"github.com/execauth/execauth/internal/e2e/rig"
+	"github.com/execauth/execauth/internal/testdata/testkit"
 )
 
 // release names the file in requirements/ that the tests run against.
 var release = cmp.Or(os.Getenv("EXECAUTH_AIRFLOW"), "3.3.2")
 
-var installing sync.Mutex
-
-// virtualenv installs a file of requirements/, unless an earlier run has, and returns where.
-func virtualenv(name string) (string, error) {
-	installing.Lock()
-	defer installing.Unlock()
-	file := filepath.Join("requirements", name+".txt")
-	requirements, err := os.ReadFile(file)
-	if err != nil {
-		return "", err
-	}
-	cache, err := os.UserCacheDir()
-	if err != nil {
-		return "", err
-	}
-	dir := filepath.Join(cache, "execauth", fmt.Sprintf("airflow-%.6x", sha256.Sum256(requirements)))
-	complete := filepath.Join(dir, "complete")
-	if _, err := os.Stat(complete); err == nil {
-		return dir, nil
-	}
-	for _, step := range [][]string{
-		{cmp.Or(os.Getenv("EXECAUTH_PYTHON"), "python3"), "-m", "venv", "--clear", dir},
-		{filepath.Join(dir, "bin", "pip"), "install", "--quiet", "--no-deps", "-r", file},
-	} {
-		if out, err := exec.Command(step[0], step[1:]...).CombinedOutput(); err != nil {
-			return "", fmt.Errorf("%q: %w\n%s", step, err, out)
-		}
-	}
-	return dir, os.WriteFile(complete, nil, 0o600)
-}
-
 const adasPassword = "correct horse"
 
 // An airflow is one deployment: a home folder, and variables that our programs get too.
 type airflow struct {
-	t    testing.TB
-	bin  string
-	home string
-	env  []string
+	t       testing.TB
+	release string // such as "3.2.2"
+	bin     string
+	home    string
+	env     []string
 }
 
 func newAirflow(t testing.TB, env ...string) *airflow {
@@ -74,7 +47,7 @@ func newAirflowOf(t testing.TB, requirements string, env ...string) *airflow {
 	t.Helper()
 	dir, err := virtualenv(requirements)
 	require.NoError(t, err, "Airflow could not be installed")
-	a := &airflow{t: t, bin: filepath.Join(dir, "bin"), home: t.TempDir()}
+	a := &airflow{t: t, release: installedRelease(t, dir), bin: filepath.Join(dir, "bin"), home: t.TempDir()}
 	a.env = append([]string{
 		"AIRFLOW_HOME=" + a.home,
 		"PATH=" + a.bin + string(os.PathListSeparator) + os.Getenv("PATH"),
@@ -85,6 +58,19 @@ func newAirflowOf(t testing.TB, requirements string, env ...string) *airflow {
 		"AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_PASSWORDS_FILE=" + rig.WriteFile(t, "passwords.json", []byte(`{"ada": "`+adasPassword+`"}`)),
 	}, env...)
 	return a
+}
+
+// atLeast reports whether the deployment's release is oldest, such as "3.2", or a later one.
+func (a *airflow) atLeast(oldest string) bool { return releaseAtLeast(a.release, oldest) }
+
+func releaseAtLeast(release, oldest string) bool {
+	numbers := func(text string) (parts []int) {
+		for part := range strings.SplitSeq(text, ".") {
+			parts = append(parts, testkit.Must(strconv.Atoi(part)))
+		}
+		return parts
+	}
+	return slices.Compare(numbers(release), numbers(oldest)) >= 0
 }
 
 // command runs any program under the deployment's variables.
@@ -115,14 +101,32 @@ func (a *airflow) script(name string, in, out any) {
 }
 
 // startAPIServer migrates the database, starts Airflow's API server and returns its URL.
-func (a *airflow) startAPIServer(basePath string) string {
+// The flags are those of "airflow api-server", such as "--apps", "execution".
+func (a *airflow) startAPIServer(basePath string, flags ...string) string {
 	a.t.Helper()
-	rig.Run(a.t, a.cli("db", "migrate"))
+	return a.serve("http", &http.Client{Timeout: time.Minute}, basePath, flags)
+}
+
+// startAPIServerTLS is startAPIServer with a certificate from ca. The variables
+// are the API server's alone, since the Task SDK reads some of the same names.
+func (a *airflow) startAPIServerTLS(basePath string, ca *rig.Authority, env ...string) string {
+	a.t.Helper()
+	cert := ca.Issue("api-server")
+	env = append([]string{"AIRFLOW__API__SSL_CERT=" + cert.CertFile, "AIRFLOW__API__SSL_KEY=" + cert.KeyFile}, env...)
+	return a.serve("https", ca.Client(ca.Issue("health check")), basePath, nil, env...)
+}
+
+func (a *airflow) serve(scheme string, client *http.Client, basePath string, flags []string, env ...string) string {
+	a.t.Helper()
+	a.migrate()
 	addr := rig.FreeAddr(a.t)
 	host, port, err := net.SplitHostPort(addr)
 	require.NoError(a.t, err)
-	cmd := a.cli("api-server", "--host", host, "--port", port, "--workers", "1")
-	cmd.Env = append(cmd.Env, "AIRFLOW__API__BASE_URL=http://"+addr+basePath)
-	rig.Start(a.t, cmd).AwaitHTTP(a.t, "http://"+addr+basePath+"/execution/health")
-	return "http://" + addr
+	url := scheme + "://" + addr
+	cmd := a.cli(append([]string{"api-server", "--host", host, "--port", port, "--workers", "1"}, flags...)...)
+	cmd.Env = append(append(cmd.Env, "AIRFLOW__API__BASE_URL="+url+basePath), env...)
+	rig.Start(a.t, cmd).Await(a.t, func() bool {
+		return rig.SendWith(client, http.MethodGet, url+basePath+"/execution/health", "", "").Status == http.StatusOK
+	})
+	return url
 }

@@ -34,6 +34,15 @@ type Reply struct {
 // Send makes one request, with token as its bearer token unless that is empty,
 // and any further headers as name and value. It follows no redirect.
 func Send(method, url, token, body string, headers ...string) Reply {
+	return SendWith(newClient(), method, url, token, body, headers...)
+}
+
+func newClient() *http.Client {
+	return &http.Client{Timeout: time.Minute, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
+}
+
+// SendWith is Send through a client of the caller's, such as an Authority's.
+func SendWith(client *http.Client, method, url, token, body string, headers ...string) Reply {
 	req, err := http.NewRequest(method, url, strings.NewReader(body)) //nolint:noctx // The client has a time-out.
 	if err != nil {
 		return Reply{Body: err.Error()}
@@ -46,7 +55,6 @@ func Send(method, url, token, body string, headers ...string) Reply {
 		req.Header.Set(headers[i], headers[i+1])
 	}
 
-	client := http.Client{Timeout: time.Minute, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
 	resp, err := client.Do(req)
 	if err != nil {
 		return Reply{Body: err.Error()}
