@@ -63,7 +63,7 @@ func isRegistered(name string) bool {
 func isTaskClaim(name string) bool { return name == "scope" || name == "team" || name == "grants" }
 
 // payload returns the members of the token that c decides.
-func (c Claims) payload(api API) (jwt.MapClaims, error) {
+func (c Claims) payload(api API, optionalSubject bool) (jwt.MapClaims, error) {
 	for name := range c.Custom {
 		if isRegistered(name) || api == ExecutionAPI && isTaskClaim(name) {
 			return nil, fmt.Errorf("the claim %q cannot be set through Custom", name)
@@ -73,8 +73,11 @@ func (c Claims) payload(api API) (jwt.MapClaims, error) {
 	maps.Copy(payload, c.Custom)
 
 	if api == RESTAPI {
-		if c.Subject == "" || c.Scope != "" || c.Team != "" || c.Grants != nil {
+		if c.Subject == "" && !optionalSubject || c.Scope != "" || c.Team != "" || c.Grants != nil {
 			return nil, errors.New("a user's token needs a Subject, and has no Scope, Team or Grants")
+		}
+		if c.Subject == "" {
+			delete(payload, "sub")
 		}
 		return payload, nil
 	}

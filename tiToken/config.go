@@ -50,6 +50,12 @@ type Config struct {
 	// By default iss is neither written nor checked.
 	Issuer []string
 
+	// InsecureOptionalSubject lets a RESTAPI token have no sub claim, as the tokens
+	// of Airflow's Keycloak auth manager have none. A valid token may then name
+	// nobody, so the caller must find the user in the token's other claims.
+	// Package rest does that, and sets this field itself.
+	InsecureOptionalSubject bool
+
 	// Lifetime is how long a new token is valid, in whole seconds.
 	// The default is 10 minutes, or 24 hours for RESTAPI.
 	Lifetime time.Duration
@@ -103,6 +109,7 @@ func (c Config) check(keyFault error) error {
 		}
 	}
 	need(c.API == ExecutionAPI || c.API == RESTAPI, "API is neither ExecutionAPI nor RESTAPI")
+	need(!c.InsecureOptionalSubject || c.API == RESTAPI, "InsecureOptionalSubject is only for RESTAPI")
 	need(!slices.Contains(c.Audience, ""), "an Audience is empty")
 	need(!slices.Contains(c.Issuer, ""), "an Issuer is empty")
 	need(c.Lifetime >= time.Second, "Lifetime is under one second")

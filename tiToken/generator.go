@@ -43,7 +43,7 @@ func (g *Generator) Generate(claims Claims) (string, error) {
 }
 
 func (g *Generator) generate(claims Claims) (string, error) {
-	payload, err := claims.payload(g.cfg.API)
+	payload, err := claims.payload(g.cfg.API, g.cfg.InsecureOptionalSubject)
 	if err != nil {
 		return "", err
 	}

@@ -99,8 +99,9 @@ func (m members) checkAudience(accepted []string) error {
 }
 
 // readIdentity reads whose token it is, and what else it says of them.
-func (m members) readIdentity(t *TIToken, api API) error {
-	if t.subject, _ = m["sub"].text(); t.subject == "" {
+func (m members) readIdentity(t *TIToken, api API, optionalSubject bool) error {
+	sub := m["sub"]
+	if t.subject, _ = sub.text(); t.subject == "" && (sub != "" || !optionalSubject) {
 		return fmt.Errorf("%w: sub is missing, or is not a name", ErrMalformed)
 	}
 	var ok bool

@@ -30,6 +30,7 @@ type TIToken struct {
 func (t *TIToken) ID() uuid.UUID { return t.id }
 
 // Subject returns the sub claim. For a task token it is ID in canonical form.
+// Subject is empty only under [Config.InsecureOptionalSubject].
 func (t *TIToken) Subject() string { return t.subject }
 
 // Scope returns the type of a task token, or "" for a user's token.

@@ -24,6 +24,7 @@ const maxTokenSize = 32 << 10
 //     leeway, and exp is later than now minus the leeway.
 //   - Its aud is accepted, and so is its iss if any issuer is configured.
 //   - Its sub is a UUID (ExecutionAPI), or it has a sub and nbf (RESTAPI).
+//     [Config.InsecureOptionalSubject] lets a RESTAPI token leave sub out.
 //
 // Accepted tokens are cached. The cache never changes a verdict: each use
 // checks the times again, and that the key is still trusted.
@@ -99,7 +100,7 @@ func (v *Validator) judge(claims members, now time.Time) (*TIToken, error) {
 		v.checkTimes(tok, now),
 		claims.checkIssuer(v.cfg.Issuer),
 		claims.checkAudience(v.cfg.Audience),
-		claims.readIdentity(tok, v.cfg.API),
+		claims.readIdentity(tok, v.cfg.API, v.cfg.InsecureOptionalSubject),
 	)
 }
 

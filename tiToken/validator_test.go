@@ -156,6 +156,24 @@ func TestTheTwoAPIsRefuseEachOthersTokens(t *testing.T) {
 	assert.Empty(t, tok.Scope(), "a user's scope claim is only a custom claim")
 }
 
+func TestAUsersTokenMayLackASubjectOnlyOnRequest(t *testing.T) {
+	strict := tiToken.Config{API: tiToken.RESTAPI}
+	optional := tiToken.Config{API: tiToken.RESTAPI, InsecureOptionalSubject: true}
+	raw := testkit.Must(generator(optional).Generate(tiToken.Claims{Custom: changes{"user_id": "7"}}))
+	_, payload := testkit.Peek(raw)
+	assert.NotContains(t, payload, "sub")
+
+	assertVerdict(t, strict, raw, tiToken.ErrMalformed)
+	tok := testkit.Must(validator(optional).Validate(t.Context(), raw))
+	assert.Equal(t, tiToken.Claims{Custom: changes{"user_id": "7"}}, tok.Claims())
+
+	for _, sub := range []any{"", nil, 7} {
+		assertVerdict(t, optional, signed(changes{"aud": "apache-airflow", "sub": sub}), tiToken.ErrMalformed)
+	}
+	_, err := tiToken.NewValidator(tiToken.Config{Key: secret, InsecureOptionalSubject: true})
+	assert.ErrorContains(t, err, "only for RESTAPI")
+}
+
 func TestOnlyAWellFormedTokenFromATrustedKeyPasses(t *testing.T) {
 	good := signed(nil)
 	parts := strings.Split(good, ".")
