@@ -18,28 +18,25 @@ type gateway struct {
 	upstream  *url.URL
 	basePath  string // that of [api] base_url: "" or "/airflow"
 	validator *tiToken.Validator
-	denied    policy
+	policy    func() *policy
 	observers []audit.Observer
 	log       *slog.Logger
 }
 
 func (g gateway) handler() http.Handler {
-	options := []middleware.Option{middleware.WithLogger(g.log)}
-	if len(g.observers) > 0 {
-		options = append(options, middleware.WithObserver(g.observe))
-	}
+	g.observers = append([]audit.Observer{logRefusals(g.log)}, g.observers...)
+	authenticate := middleware.JWTBearer(g.validator, middleware.WithLogger(slog.New(slog.DiscardHandler)), middleware.WithObserver(g.observe))
 	root := g.basePath + executionPath
-	router := newRouter(root, middleware.JWTBearer(g.validator, options...), g.denied, newProxy(g.upstream, g.log))
+	outside := http.HandlerFunc(g.refuseOutside)
+	routes := newDispatcher(newRouter(root, authenticate, g.policy, newProxy(g.upstream, g.log)), root, outside)
 
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		switch path, inside := strings.CutPrefix(r.URL.Path, root+"/"); {
-		case !inside: // The REST API and the UI are not for workers.
-			g.turnAway(w, r, http.StatusNotFound, "Not Found")
-		case !isUnambiguous(path):
-			g.turnAway(w, r, http.StatusBadRequest, "Ambiguous path")
-		default:
-			router.ServeHTTP(w, r)
+		r = withRemote(r, r.RemoteAddr)
+		if path, inside := strings.CutPrefix(r.URL.Path, routes.root); inside && !isUnambiguous(path) {
+			g.refuse(w, r, forbidden(audit.BadRequest, "Ambiguous path"))
+			return
 		}
+		routes.ServeHTTP(w, r)
 	})
 }
 
@@ -49,11 +46,20 @@ func (g gateway) observe(ctx context.Context, d audit.Decision) {
 	}
 }
 
-// turnAway refuses a request for its path alone.
-func (g gateway) turnAway(w http.ResponseWriter, r *http.Request, status int, detail string) {
-	refusal := &middleware.Refusal{Status: status, Detail: detail, Reason: audit.BadRequest}
+// refuseOutside answers for the REST API and the UI, which are not for workers.
+func (g gateway) refuseOutside(w http.ResponseWriter, r *http.Request) {
+	refusal := forbidden(audit.BadRequest, "The path is outside the Execution API")
+	if r.Header.Get("Airflow-API-Version") == "" { // Only the Task SDK would take a 404 for a missing variable.
+		refusal.Status, refusal.Detail = http.StatusNotFound, "Not Found"
+	}
+	g.refuse(w, r, refusal)
+}
+
+// refuse reports and answers a request that no middleware has judged.
+func (g gateway) refuse(w http.ResponseWriter, r *http.Request, refusal *middleware.Refusal) {
 	g.observe(r.Context(), audit.Decision{
-		Stage: audit.Authorize, Outcome: audit.Refused, Reason: refusal.Reason, Method: r.Method, Err: refusal,
+		Stage: audit.Authorize, Outcome: audit.Refused, Reason: refusal.Reason,
+		Method: r.Method, Route: r.Pattern, Resource: r.URL.Path, Err: refusal,
 	})
 	middleware.WriteRefusal(w, r, refusal)
 }

@@ -19,7 +19,6 @@ import (
 	"os/signal"
 	"syscall"
 
-	"github.com/execauth/execauth/middleware/audit"
 	"github.com/execauth/execauth/tiToken"
 	"github.com/execauth/execauth/tiToken/config"
 )
@@ -37,7 +36,7 @@ func main() {
 type options struct {
 	addr, metricsAddr string
 	upstream          string
-	policyFile        *string // not "", so that -policy "$UNSET" is an error and not an open door
+	policyFiles       []string
 	routes, audit     bool
 	stray             []string
 }
@@ -47,8 +46,8 @@ func parseFlags(args []string) options {
 	flags := flag.NewFlagSet("gateway", flag.ExitOnError)
 	flags.StringVar(&o.addr, "addr", "127.0.0.1:8081", "listen for workers on `host:port`")
 	flags.StringVar(&o.upstream, "upstream", "", "the `URL` of Airflow's API server, without a path (required)")
-	flags.Func("policy", "a JSON `file` of connections and variables that no worker may use", func(name string) error {
-		o.policyFile = &name
+	flags.Func("policy", "a JSON or YAML `file` of connections and variables that no worker may use (repeatable)", func(name string) error {
+		o.policyFiles = append(o.policyFiles, name)
 		return nil
 	})
 	flags.BoolVar(&o.routes, "routes", false, "print the route table and exit")
@@ -63,14 +62,13 @@ func run(ctx context.Context, o options, stdout io.Writer, log *slog.Logger) (er
 	if len(o.stray) > 0 {
 		return errors.New("an argument is not a flag, and would hide the flags after it; see -help")
 	}
-	g := gateway{log: log}
-	if o.policyFile != nil {
-		if g.denied, err = loadPolicy(*o.policyFile); err != nil {
-			return fmt.Errorf("-policy: %w", err)
-		}
+	policies, err := newFollowed("policy", o.policyFiles, parsePolicy)
+	if err != nil {
+		return fmt.Errorf("-policy: %w", err)
 	}
+	g := gateway{log: log, policy: policies.current}
 	if o.routes {
-		return printRoutes(stdout)
+		return printRoutes(stdout, g.policy())
 	}
 	if g.upstream, err = parseUpstream(o.upstream); err != nil {
 		return fmt.Errorf("-upstream: %w", err)
@@ -88,9 +86,13 @@ func run(ctx context.Context, o options, stdout io.Writer, log *slog.Logger) (er
 		return fmt.Errorf("[api] base_url: %w", err)
 	}
 
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	go follow(ctx, hangups, []reloadable{policies}, log, func(string, error) {})
+
 	var sites []site
 	if o.audit {
-		g.observers = append(g.observers, audit.Log(log))
+		g.observers = append(g.observers, logAllowed(log))
 	}
 	if o.metricsAddr != "" {
 		observe, page := newMetrics()

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"net/url"
 	"regexp"
-	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -13,9 +12,9 @@ import (
 // executionPath is where Airflow mounts the Execution API, under its base path.
 const executionPath = "/execution"
 
-// freeKey matches a path that ends in the key of an XCom or of a task's state.
-// No check reads such a key, and it may well be a URL.
-var freeKey = regexp.MustCompile(`^(xcoms/[^/]+/[^/]+/[^/]+|store/ti/[^/]+)/.`)
+// freeKey matches a path that ends in the key of a variable, an XCom or a task's state.
+// Such a key may well be a URL or a file's path. The rules for variables allow for that.
+var freeKey = regexp.MustCompile(`^(variables|xcoms/[^/]+/[^/]+/[^/]+|store/ti/[^/]+)/.`)
 
 // isUnambiguous reports whether a decoded path below executionPath means the
 // same to the gateway, to Airflow, and to a proxy or secrets backend that tidies paths.
@@ -24,11 +23,14 @@ func isUnambiguous(path string) bool {
 	if !utf8.ValidString(path) || strings.ContainsFunc(path, unicode.IsControl) {
 		return false
 	}
-	segments := strings.Split(path, "/")
-	if slices.Contains(segments, ".") || slices.Contains(segments, "..") {
-		return false
+	hasEmpty := false
+	for segment := range strings.SplitSeq(path, "/") {
+		if segment == "." || segment == ".." {
+			return false
+		}
+		hasEmpty = hasEmpty || segment == ""
 	}
-	return !slices.Contains(segments, "") || freeKey.MatchString(path)
+	return !hasEmpty || freeKey.MatchString(path)
 }
 
 // basePath returns the path under which Airflow serves everything, with no final slash.
@@ -42,7 +44,7 @@ func basePath(baseURL string) (string, error) {
 		return "", nil
 	}
 	// Airflow does not decode its base path, so one with an escape is not the path that it seems.
-	if rest, rooted := strings.CutPrefix(path, "/"); !rooted || !isUnambiguous(rest) || strings.Contains(rest, "%") {
+	if rest, rooted := strings.CutPrefix(path, "/"); !rooted || !isUnambiguous(rest) || tidy(rest) != rest || strings.Contains(rest, "%") {
 		return "", errors.New("its path must be a plain one, such as /airflow")
 	}
 	return path, nil

@@ -23,12 +23,15 @@ func TestAmbiguousPathsAreRefused(t *testing.T) {
 	for _, path := range []string{
 		"", "../api/v2/connections", "%2e%2e/api/v2/connections", "health/..%2F..%2Fui", "./connections/airflow_db",
 		"/connections/airflow_db", "connections//airflow_db", "connections/airflow_db/", "connections/airflow_db%2F",
-		"variables/x/../root_password", "variables//root_password", "variables/root_password/", "variables/root_password%0A",
-		"variables/root_password%00", "variables/%FF", "variables/%C0%AE", "variables/a%C2%85", "health%0A", "variables/%zz",
+		"variables/x/../root_password", "variables/", "variables/root_password%0A",
+		"variables/root_password%00", "variables/%FF", "variables/%C0%AE", "variables/a%C2%85", "health%0A",
 		"task-instances/{B}/heartbeat/", "task-instances/{B}/heartbeat%0A", "task-instances/{A}/../{B}/heartbeat",
 		"xcoms//etl/run/task/key", "xcoms/etl/run/task/", "xcoms/etl/run/task/../../../other/run/task/key", "store/ti//{B}/key",
 	} {
-		r.expect(http.StatusBadRequest, token, "GET /execution/"+path)
+		got := r.send("GET /execution/"+path, token)
+		assert.Equal(t, http.StatusForbidden, got.status, path)
+		assert.JSONEq(t, `{"detail": "Ambiguous path"}`, got.body, path)
+		assert.Nil(t, got.forwarded, path)
 	}
 }
 
@@ -37,6 +40,8 @@ func TestAirflowGetsThePathThatWasChecked(t *testing.T) {
 	token := r.bearer(tiToken.Claims{})
 	for sent, want := range map[string]string{
 		"/execution/variables/a%2Fb":                      "/execution/variables/a/b",
+		"/execution/variables//prod/db/url":               "/execution/variables//prod/db/url",
+		"/execution/variables/s3://b/k":                   "/execution/variables/s3://b/k",
 		"/%65xecution/variables/%61":                      "/execution/variables/a",
 		"/execution/dags/a%252Fb":                         "/execution/dags/a%252Fb",
 		"/execution/dags/a%3Fb#c":                         "/execution/dags/a%3Fb%23c",

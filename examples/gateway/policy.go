@@ -1,14 +1,8 @@
 package main
 
 import (
-	"bytes"
-	"encoding/json"
-	"errors"
 	"fmt"
-	"io"
 	"net/http"
-	"os"
-	"slices"
 	"strings"
 
 	"github.com/execauth/execauth/middleware"
@@ -18,117 +12,72 @@ import (
 const (
 	connectionKind = "connections"
 	variableKind   = "variables"
-
-	maxPolicySize = 4 << 20
 )
 
-// A policy denies connections and variables to every worker, whatever its token
-// says. The zero policy denies nothing. Its file is a stored format, which every
-// later release must go on reading:
-//
-//	{"deny": {"connections": ["airflow_db", "prod_*"], "variables": ["secret_*"]}}
+// A policy is what all the -policy files say together. It denies connections and
+// variables to every worker, whatever the worker's token says. A policy never
+// changes once it is built: a reload replaces it whole. The zero policy denies nothing.
 type policy struct {
-	patterns tiToken.Grants // by kind, in upper case
+	files []string
+	deny  tiToken.Grants // by kind, as written
+
+	patterns tiToken.Grants // deny, in upper case
+	tidied   tiToken.Grants // patterns, each passed through tidy
 }
 
-// rule refuses a request whose path variable names a denied resource of this kind.
-func (p policy) rule(kind, variable string) middleware.Rule {
+var (
+	errDenied   = fmt.Errorf("%w by the policy", middleware.ErrForbidden)
+	errNotPlain = fmt.Errorf("%w: the name is not plain, so it could stand for one that the policy denies", middleware.ErrForbidden)
+)
+
+// denyRule refuses a request whose path variable names a resource that the current policy denies.
+func denyRule(current func() *policy, kind, variable string) middleware.Rule {
 	return middleware.Rule{Name: "policy", Variable: variable, Check: func(_ *http.Request, _ *tiToken.TIToken, name string) error {
-		switch {
-		case len(p.patterns[kind]) == 0:
-			return nil
-		case !isPlain(name):
-			return fmt.Errorf("%w: the name is not plain, so it could stand for one that the policy denies", middleware.ErrForbidden)
-		case p.patterns.Matches(kind, strings.ToUpper(name)): // Airflow's environment backend ignores case.
-			return fmt.Errorf("%w by the policy", middleware.ErrForbidden)
-		}
-		return nil
+		return current().checkDeny(kind, name)
 	}}
 }
 
-// isPlain reports whether name is safe to compare, case aside. Others have
-// aliases that no list can foresee: Python upper-cases "ſ" to "S", a MySQL
+// checkDeny returns an error if name is, or could stand for, a denied resource of this kind.
+func (p *policy) checkDeny(kind, name string) error {
+	if len(p.patterns[kind]) == 0 {
+		return nil
+	}
+	if !isPlain(name) {
+		return errNotPlain
+	}
+	name = strings.ToUpper(name) // Airflow's environment backend ignores case.
+	if p.patterns.Matches(kind, name) {
+		return errDenied
+	}
+	if tidyName := tidy(name); tidyName != name && p.tidied.Matches(kind, tidyName) {
+		return errDenied
+	}
+	return nil
+}
+
+func (p *policy) addDeny(kind, pattern string) {
+	p.deny[kind] = append(p.deny[kind], pattern)
+	pattern = strings.ToUpper(pattern)
+	p.patterns[kind] = append(p.patterns[kind], pattern)
+	if tidied := tidy(pattern); tidied != "*" { // "/*" does not mean every name.
+		p.tidied[kind] = append(p.tidied[kind], tidied)
+	}
+}
+
+// tidy drops the empty segments of name. A secrets backend that keeps names as
+// paths may do so too, and then "/a//b/" is another spelling of "a/b".
+func tidy(name string) string {
+	for strings.Contains(name, "//") {
+		name = strings.ReplaceAll(name, "//", "/")
+	}
+	return strings.Trim(name, "/")
+}
+
+// isPlain reports whether name is safe to compare, case and slashes aside. Others
+// have aliases that no list can foresee: Python upper-cases "ſ" to "S", a MySQL
 // collation can ignore accents and final spaces, and a secrets backend may put
 // the name in a URL.
 func isPlain(name string) bool {
 	odd := func(r rune) bool { return r < ' ' || r > '~' || strings.ContainsRune(`%?#\`, r) }
 	return !strings.ContainsFunc(name, odd) && name == strings.TrimSpace(name)
-}
-
-func loadPolicy(name string) (policy, error) {
-	file, err := os.Open(name) //nolint:gosec // The operator names it.
-	if err != nil {
-		return policy{}, err
-	}
-	defer file.Close()
-	data, err := io.ReadAll(io.LimitReader(file, maxPolicySize+1))
-	if err != nil {
-		return policy{}, err
-	}
-	p, err := parsePolicy(data)
-	if err != nil {
-		return policy{}, fmt.Errorf("%s: %w", name, err)
-	}
-	return p, nil
-}
-
-// parsePolicy is strict, since a slip that it overlooked would leave a secret open.
-func parsePolicy(data []byte) (policy, error) {
-	if len(data) > maxPolicySize {
-		return policy{}, errors.New("it is larger than 4 MiB")
-	}
-	var document json.RawMessage
-	if err := json.Unmarshal(bytes.TrimPrefix(data, []byte("\uFEFF")), &document); err != nil {
-		return policy{}, fmt.Errorf("it is not JSON in UTF-8: %w", err)
-	}
-	top, err := members(document, "deny")
-	if err != nil {
-		return policy{}, err
-	}
-	if _, err := members(top["deny"], connectionKind, variableKind); err != nil {
-		return policy{}, fmt.Errorf(`"deny": %w`, err)
-	}
-
-	var p policy
-	if err := json.Unmarshal(top["deny"], &p.patterns); err != nil {
-		return policy{}, fmt.Errorf(`"deny": %w`, err)
-	}
-	for _, patterns := range p.patterns {
-		for i, pattern := range patterns {
-			if !isPlain(pattern) {
-				return policy{}, fmt.Errorf(`the pattern %.64q must be ASCII, with none of %%?#\ and no space at either end`, pattern)
-			}
-			patterns[i] = strings.ToUpper(pattern)
-		}
-	}
-	return p, nil
-}
-
-// members splits a JSON object whose names are known, and used once each.
-// Decoding into a struct would ignore their case, and keep only the last of two.
-func members(object json.RawMessage, known ...string) (map[string]json.RawMessage, error) {
-	dec := json.NewDecoder(bytes.NewReader(object))
-	if open, err := dec.Token(); err != nil || open != json.Delim('{') {
-		return nil, fmt.Errorf("want an object with members from %q", known)
-	}
-	found := map[string]json.RawMessage{}
-	for dec.More() {
-		token, err := dec.Token()
-		if err != nil {
-			return nil, err
-		}
-		name, _ := token.(string)
-		if !slices.Contains(known, name) {
-			return nil, fmt.Errorf("the member %.64q is not one of %q", name, known)
-		}
-		if found[name] != nil {
-			return nil, fmt.Errorf("the member %q appears twice", name)
-		}
-		var value json.RawMessage
-		if err := dec.Decode(&value); err != nil {
-			return nil, err
-		}
-		found[name] = value
-	}
-	return found, nil
 }

@@ -41,7 +41,7 @@ func newRig(t *testing.T, adjust ...func(*gateway)) *rig {
 
 	g := gateway{
 		upstream: must(url.Parse(r.airflow.URL)), validator: r.tokens.Validator,
-		denied: must(loadPolicy("testdata/policy-v1.json")), log: slog.New(slog.NewTextHandler(&r.log, nil)),
+		policy: must(newFollowed("policy", []string{"testdata/policy-v1.json"}, parsePolicy)).current, log: slog.New(slog.NewTextHandler(&r.log, nil)),
 	}
 	for _, f := range adjust {
 		f(&g)
@@ -50,6 +50,12 @@ func newRig(t *testing.T, adjust ...func(*gateway)) *rig {
 	t.Cleanup(front.Close)
 	r.addr = front.Listener.Addr().String()
 	return r
+}
+
+// withPolicy makes a rig enforce the policy in text.
+func withPolicy(text string) func(*gateway) {
+	p := must(parsePolicy([]file{{"policy", []byte(text)}}))
+	return func(g *gateway) { g.policy = func() *policy { return p } }
 }
 
 // bearer returns the header line of a token for task A.

@@ -18,10 +18,11 @@ var connectionTestSelf = middleware.SelfCheck{Scope: "ct:self", Variable: "conne
 // newRouter returns the routes of Airflow 3.3's Execution API, in all its API
 // versions, under root. Each ends in airflow. Like Airflow's own router it
 // matches the decoded path, uncleaned, and takes the first route that fits.
+// A [dispatcher] serves it.
 //
 // Package route gives each an execution token unless it says otherwise, and the
 // self check of {task_instance_id} or {connection_test_id}.
-func newRouter(root string, authenticate func(http.Handler) http.Handler, denied policy, airflow http.Handler) *mux.Router {
+func newRouter(root string, authenticate func(http.Handler) http.Handler, current func() *policy, airflow http.Handler) *mux.Router {
 	router := mux.NewRouter().SkipClean(true)
 	api := route.New(router, authenticate).Define(middleware.Vocabulary{SelfChecks: []middleware.SelfCheck{connectionTestSelf}}).Group(root)
 	add := func(group *route.Group, routes ...string) {
@@ -41,11 +42,11 @@ func newRouter(root string, authenticate func(http.Handler) http.Handler, denied
 	)
 	add(api, plainRoutes...)
 
-	connections := api.Authorize(denied.rule(connectionKind, "connection_id"), middleware.Grant("connections:read", "connection_id"))
+	connections := api.Authorize(denyRule(current, connectionKind, "connection_id"), middleware.Grant("connections:read", "connection_id"))
 	add(connections, "GET /connections/{connection_id}")
 
-	variables := api.Authorize(denied.rule(variableKind, "variable_key"))
-	readVariable, writeVariable := middleware.Grant("variables:read", "variable_key"), middleware.Grant("variables:write", "variable_key")
+	variables := api.Authorize(denyRule(current, variableKind, "variable_key"))
+	readVariable, writeVariable := variableGrant("variables:read"), variableGrant("variables:write")
 	// Under an older Airflow-API-Version the listing is a read of the variable "keys".
 	add(variables.Authorize(readEveryVariable), "GET /variables/{variable_key:keys}")
 	add(variables.Authorize(readVariable), "GET /variables/{variable_key:.+}")
@@ -118,15 +119,29 @@ var plainRoutes = []string{
 	"DELETE /store/asset/by-uri/clear",
 }
 
+// variableGrant is the rule that the token's grants of this kind cover the variable.
+// A secrets backend may drop a final slash, and "etl/*" must not reach "etl" as "etl/".
+func variableGrant(kind string) middleware.Rule {
+	rule := middleware.Grant(kind, "variable_key")
+	granted := rule.Check
+	rule.Check = func(r *http.Request, tok *tiToken.TIToken, name string) error {
+		if err := granted(r, tok, name); err != nil || !strings.HasSuffix(name, "/") {
+			return err
+		}
+		return granted(r, tok, strings.TrimRight(name, "/"))
+	}
+	return rule
+}
+
 // readEveryVariable keeps a token from learning names that it was not granted.
 var readEveryVariable = middleware.Rule{Name: "variables:read{*}", Check: func(r *http.Request, tok *tiToken.TIToken, _ string) error {
 	return middleware.Grant("variables:read", "variable_key").Check(r, tok, "*") // Only the pattern "*" covers that name.
 }}
 
-// printRoutes writes the table in the order in which it matches. It needs no settings.
-func printRoutes(w io.Writer) error {
+// printRoutes writes the table in the order in which it matches, and then p if it came from files.
+func printRoutes(w io.Writer, p *policy) error {
 	closed := func(http.Handler) http.Handler { return http.NotFoundHandler() }
-	routes, err := route.List(newRouter(executionPath, closed, policy{}, http.NotFoundHandler()))
+	routes, err := route.List(newRouter(executionPath, closed, nil, http.NotFoundHandler()))
 	if err != nil {
 		return err
 	}
@@ -135,5 +150,9 @@ func printRoutes(w io.Writer) error {
 			return err
 		}
 	}
-	return nil
+	if len(p.files) == 0 {
+		return nil
+	}
+	fmt.Fprintln(w)
+	return p.print(w)
 }

@@ -82,10 +82,14 @@ func TestThePolicyDeniesEverySpellingAndMethod(t *testing.T) {
 				"connections/airflow_db?x=/y", "connections/prod_", "connections/prod_a/b", "connections/airflow_db%20",
 				"connections/%2561irflow_db", "connections/airflow_db%3F", "connections/airflow_db#", "connections/a%C4%B1rflow_db",
 				"variables/root_password", "variables/root_pa%C3%9Fword", "variables/secret/a", "variables/secret%2Fa", "variables/secret%5Ca",
+				"variables//root_password", "variables/root_password/", "variables/%2F%2FRoot_password%2F", "variables//secret/a", "variables/secret//a",
 			} {
 				r.expect(http.StatusForbidden, token, method+" /execution/"+path)
 			}
-			for _, path := range []string{"connections/airflow_db2", "connections/root_password", "variables/airflow_db", "variables/a%20b/c"} {
+			for _, path := range []string{
+				"connections/airflow_db2", "connections/root_password", "variables/airflow_db", "variables/a%20b/c",
+				"variables//prod/db/url", "variables/s3://b/k", "variables/folder/",
+			} {
 				r.expect(http.StatusOK, token, method+" /execution/"+path)
 			}
 		}
@@ -93,7 +97,7 @@ func TestThePolicyDeniesEverySpellingAndMethod(t *testing.T) {
 }
 
 func TestAKindWithNoPatternsTakesAnyName(t *testing.T) {
-	r := newRig(t, func(g *gateway) { g.denied = must(parsePolicy([]byte(`{"deny": {"connections": ["*"]}}`))) })
+	r := newRig(t, withPolicy(`{"deny": {"connections": ["*"]}}`))
 	token := r.bearer(tiToken.Claims{})
 	r.expect(http.StatusOK, token, "GET /execution/variables/r%C3%A9gion")
 	r.expect(http.StatusForbidden, token, "GET /execution/connections/pg")
@@ -106,7 +110,7 @@ func TestListingVariablesCountsAsReadingTheOneNamedKeys(t *testing.T) {
 	r.expect(http.StatusOK, r.bearer(tiToken.Claims{Grants: tiToken.Grants{"variables:read": {"*"}}}), list)
 	r.expect(http.StatusForbidden, r.bearer(tiToken.Claims{Grants: tiToken.Grants{"variables:read": {"a*", "keys"}}}), list)
 
-	r = newRig(t, func(g *gateway) { g.denied = must(parsePolicy([]byte(`{"deny": {"variables": ["key*"]}}`))) })
+	r = newRig(t, withPolicy(`{"deny": {"variables": ["key*"]}}`))
 	r.expect(http.StatusForbidden, r.bearer(tiToken.Claims{}), list)
 }
 
@@ -141,4 +145,39 @@ func TestRoutesArePrintedWithoutSettings(t *testing.T) {
 	require.NoError(t, run(t.Context(), parseFlags([]string{"-routes"}), &out, slog.New(slog.DiscardHandler)))
 	assert.Contains(t, out.String(), "\nPATCH /execution/task-instances/{task_instance_id}/run token:execution token:workload ti:self\n")
 	assert.True(t, strings.HasSuffix(out.String(), "\n* /execution/{rest:.+} token:execution\n"), "the fallback comes last")
+}
+
+func TestThePolicyIsPrintedAfterTheRoutes(t *testing.T) {
+	var out strings.Builder
+	require.NoError(t, run(t.Context(), parseFlags([]string{"-routes", "-policy", "testdata/policy-v1.json"}), &out, slog.New(slog.DiscardHandler)))
+	_, printed, _ := strings.Cut(out.String(), "token:execution\n\n")
+	assert.Contains(t, printed, "testdata/policy-v1.json")
+	assert.YAMLEq(t, `{deny: {connections: [airflow_db, prod_*], variables: [root_password, secret/*]}}`, printed)
+}
+
+func TestAPatternWithEmptySegmentsDeniesEachSuchSpelling(t *testing.T) {
+	r := newRig(t, withPolicy(`{"deny": {"variables": ["/prod/db/url", "s3://b/*"]}}`))
+	token := r.bearer(tiToken.Claims{})
+	for key, status := range map[string]int{
+		"/prod/db/url": 403, "//prod/db/url": 403, "/prod//db/url/": 403, "prod/db/url/": 403, "%2FPROD/db/url": 403,
+		"s3://b/k": 403, "s3:///b//k": 403, "/s3:/b/k": 403,
+		"/prod/db/user": 200, "s3://c/k": 200, "prod/db/url": 200,
+	} {
+		r.expect(status, token, "GET /execution/variables/"+key)
+	}
+
+	r = newRig(t, withPolicy(`{"deny": {"variables": ["/*"]}}`))
+	r.expect(http.StatusForbidden, r.bearer(tiToken.Claims{}), "GET /execution/variables//a")
+	r.expect(http.StatusOK, r.bearer(tiToken.Claims{}), "GET /execution/variables/s3://b/k")
+}
+
+func TestSlashesDoNotWidenAGrant(t *testing.T) {
+	r := newRig(t)
+	token := r.bearer(tiToken.Claims{Grants: tiToken.Grants{"variables:read": {"etl/*", "/prod/db/url", "region"}}})
+	for key, status := range map[string]int{
+		"etl/a": 200, "etl//a": 200, "etl/a/": 200, "/prod/db/url": 200,
+		"etl/": 403, "etl//": 403, "/etl/a": 403, "etl/../other": 403, "/region": 403, "region/": 403, "prod/db/url": 403, "/": 403,
+	} {
+		r.expect(status, token, "GET /execution/variables/"+key)
+	}
 }

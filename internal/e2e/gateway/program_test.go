@@ -34,7 +34,7 @@ func TestABadSettingIsNamed(t *testing.T) {
 		{args: []string{"-upstream", airflow.URL + "/execution"}, want: "-upstream"},
 		{args: []string{"-upstream", "http://ada:hunter2@" + taken}, want: "-upstream"},
 		{args: []string{"-policy", ""}, want: "-policy"},
-		{args: []string{"-policy", rig.WriteFile(t, "bad.json", []byte(`{"dney": {}}`))}, want: `bad.json: the member "dney"`},
+		{args: []string{"-policy", rig.WriteFile(t, "bad.json", []byte(`{"dney": {}}`))}, want: `bad.json:1: the member "dney"`},
 		{args: []string{"stray", "-policy", "../../../examples/gateway/testdata/policy-v1.json"}, want: "not a flag"},
 		{args: []string{"-addr", ""}, want: "-addr"},
 		{args: []string{"-addr", taken}, want: "-addr"},

@@ -1,0 +1,151 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"io/fs"
+	"log/slog"
+	"os"
+	"slices"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	// maxFileSize leaves 3 KiB for each Dag in a policy of 10,000.
+	maxFileSize = 32 << 20
+
+	pollInterval = time.Second
+)
+
+// A file is a name and what was read under it.
+type file struct {
+	name string
+	data []byte
+}
+
+// A followed is a value that is built from files, and built again when they change.
+// Any goroutine may call current. Only [follow] calls the other methods.
+type followed[T any] struct {
+	what  string // names the value in the log and the metrics
+	names []string
+	build func([]file) (*T, error)
+	value atomic.Pointer[T]
+
+	pipes          map[string][]byte // what cannot be read a second time
+	loaded, polled []fs.FileInfo
+}
+
+// newFollowed builds the value for the first time.
+func newFollowed[T any](what string, names []string, build func([]file) (*T, error)) (*followed[T], error) {
+	f := &followed[T]{what: what, names: names, build: build, pipes: map[string][]byte{}}
+	return f, f.reload()
+}
+
+// current returns the last value that was built without an error.
+func (f *followed[T]) current() *T { return f.value.Load() }
+
+func (f *followed[T]) String() string { return f.what }
+
+func (f *followed[T]) reload() error {
+	f.loaded = f.stat() // First, so that a write during the reading counts as a change.
+	files := make([]file, len(f.names))
+	for i, name := range f.names {
+		data, err := f.read(name)
+		if err != nil {
+			return err
+		}
+		files[i] = file{name, data}
+	}
+	value, err := f.build(files)
+	if err != nil {
+		return err
+	}
+	f.value.Store(value)
+	return nil
+}
+
+func (f *followed[T]) read(name string) ([]byte, error) {
+	if data, ok := f.pipes[name]; ok {
+		return data, nil
+	}
+	opened, err := os.Open(name) //nolint:gosec // The operator names it.
+	if err != nil {
+		return nil, err
+	}
+	defer opened.Close()
+	data, err := io.ReadAll(io.LimitReader(opened, maxFileSize+1))
+	if err != nil {
+		return nil, err
+	}
+	if len(data) > maxFileSize {
+		return nil, fmt.Errorf("%s: the file is larger than %d MiB", name, maxFileSize>>20)
+	}
+	if info, err := opened.Stat(); err == nil && !info.Mode().IsRegular() {
+		f.pipes[name] = data
+	}
+	return data, nil
+}
+
+// changed reports whether the files differ from those last loaded, and have been still
+// since the previous call. Half of a YAML file may be valid, and a key may lag its certificate.
+func (f *followed[T]) changed() bool {
+	before := f.polled
+	f.polled = f.stat()
+	return slices.EqualFunc(f.polled, before, sameVersion) && !slices.EqualFunc(f.polled, f.loaded, sameVersion)
+}
+
+// stat follows links, so it sees Kubernetes swap a mounted folder. A missing file gives nil.
+func (f *followed[T]) stat() []fs.FileInfo {
+	infos := make([]fs.FileInfo, len(f.names))
+	for i, name := range f.names {
+		if info, err := os.Stat(name); err == nil && info.Mode().IsRegular() {
+			infos[i] = info
+		}
+	}
+	return infos
+}
+
+func sameVersion(a, b fs.FileInfo) bool {
+	if a == nil || b == nil {
+		return a == b
+	}
+	return os.SameFile(a, b) && a.ModTime().Equal(b.ModTime()) && a.Size() == b.Size() && a.Mode() == b.Mode()
+}
+
+// A reloadable is a [followed] of any type.
+type reloadable interface {
+	fmt.Stringer
+	changed() bool
+	reload() error
+}
+
+// follow reloads each source when its files change, and all of them at a hangup, until ctx ends.
+// It passes each result to count.
+func follow(ctx context.Context, hangups <-chan os.Signal, sources []reloadable, log *slog.Logger, count func(what string, err error)) {
+	poll := time.NewTicker(pollInterval)
+	defer poll.Stop()
+	for {
+		asked := false
+		select {
+		case <-ctx.Done():
+			return
+		case <-hangups:
+			asked = true
+		case <-poll.C:
+		}
+		for _, source := range sources {
+			if !asked && !source.changed() {
+				continue
+			}
+			err := source.reload()
+			count(source.String(), err)
+			if err != nil {
+				log.ErrorContext(ctx, "reload failed; the last good version stays in use", "what", source.String(), "error", err)
+			} else {
+				log.InfoContext(ctx, "reloaded", "what", source.String())
+			}
+		}
+	}
+}

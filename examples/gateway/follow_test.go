@@ -1,0 +1,106 @@
+//go:build unix
+
+package main
+
+import (
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"syscall"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+// A followRig follows policy files under a fake clock.
+type followRig struct {
+	policies *followed[policy]
+	hangups  chan os.Signal
+	log      logBuffer
+	results  logBuffer
+}
+
+func followPolicy(t *testing.T, names ...string) *followRig {
+	r := &followRig{policies: must(newFollowed("policy", names, parsePolicy)), hangups: make(chan os.Signal)}
+	go follow(t.Context(), r.hangups, []reloadable{r.policies}, slog.New(slog.NewTextHandler(&r.log, nil)), func(what string, err error) {
+		fmt.Fprintf(&r.results, "%s:%t ", what, err == nil)
+	})
+	return r
+}
+
+// deniedAfter lets some polls pass, and returns the denied variables.
+func (r *followRig) deniedAfter(polls time.Duration) []string {
+	time.Sleep(polls * pollInterval)
+	synctest.Wait()
+	return r.policies.current().deny[variableKind]
+}
+
+func writeDenying(t *testing.T, name, variables string) string {
+	t.Helper()
+	require.NoError(t, os.WriteFile(name, []byte("deny: {variables: ["+variables+"]}"), 0o600))
+	return name
+}
+
+func TestAChangedFileIsLoadedOnceItIsStill(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		name := writeDenying(t, filepath.Join(t.TempDir(), "p.yaml"), "a")
+		r := followPolicy(t, name)
+		assert.Equal(t, []string{"a"}, r.deniedAfter(5))
+		writeDenying(t, name, "half")
+		assert.Equal(t, []string{"a"}, r.deniedAfter(1))
+		writeDenying(t, name, "half, whole")
+		assert.Equal(t, []string{"a"}, r.deniedAfter(1))
+		assert.Equal(t, []string{"half", "whole"}, r.deniedAfter(1))
+		r.deniedAfter(5)
+		assert.Equal(t, "policy:true ", r.results.String())
+	})
+}
+
+func TestABrokenOrMissingFileKeepsTheWholeLastPolicy(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		dir := t.TempDir()
+		first, second := writeDenying(t, filepath.Join(dir, "1.yaml"), "a"), writeDenying(t, filepath.Join(dir, "2.yaml"), "b")
+		r := followPolicy(t, first, second)
+		writeDenying(t, first, "changed")
+		writeDenying(t, second, "*_key")
+		assert.Equal(t, []string{"a", "b"}, r.deniedAfter(10))
+		assert.Contains(t, r.log.String(), second+":1: ")
+		require.NoError(t, os.Remove(second))
+		assert.Equal(t, []string{"a", "b"}, r.deniedAfter(10))
+		writeDenying(t, second, "mended")
+		assert.Equal(t, []string{"changed", "mended"}, r.deniedAfter(10))
+		assert.Equal(t, "policy:false policy:false policy:true ", r.results.String())
+	})
+}
+
+func TestASwappedLinkIsFollowed(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		dir := t.TempDir()
+		link, next := filepath.Join(dir, "p.yaml"), filepath.Join(dir, "next")
+		require.NoError(t, os.Symlink(writeDenying(t, filepath.Join(dir, "old"), "a"), link))
+		require.NoError(t, os.Symlink(writeDenying(t, filepath.Join(dir, "new"), "b"), next))
+		r := followPolicy(t, link)
+		require.NoError(t, os.Rename(next, link))
+		assert.Equal(t, []string{"b"}, r.deniedAfter(2))
+	})
+}
+
+func TestAHangupReloadsAtOnceAndKeepsWhatCameFromAPipe(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		out, in, err := os.Pipe()
+		require.NoError(t, err)
+		defer out.Close()
+		fmt.Fprint(in, "deny: {variables: [piped]}")
+		require.NoError(t, in.Close())
+
+		name := writeDenying(t, filepath.Join(t.TempDir(), "p.yaml"), "a")
+		r := followPolicy(t, fmt.Sprintf("/dev/fd/%d", out.Fd()), name)
+		writeDenying(t, name, "b")
+		r.hangups <- syscall.SIGHUP
+		assert.Equal(t, []string{"piped", "b"}, r.deniedAfter(0))
+	})
+}

@@ -1,0 +1,45 @@
+package main
+
+import (
+	"context"
+	"log/slog"
+	"sync"
+	"time"
+)
+
+const throttleWindow = 10 * time.Second
+
+// A throttle bounds the lines that a stranger or an outage can cause. Each kind of line has
+// a budget of its own, so a flood of one kind hides no other. At the end of a window,
+// one more line counts those that were withheld.
+type throttle struct {
+	log   *slog.Logger
+	burst int // lines of one kind in a window
+
+	mu   sync.Mutex
+	seen map[string]int
+}
+
+func newThrottle(log *slog.Logger, burst int) *throttle {
+	return &throttle{log: log, burst: burst, seen: map[string]int{}}
+}
+
+// allow reports whether a line of this kind may be logged. A client must not choose kind.
+func (t *throttle) allow(kind string) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.seen[kind]++; t.seen[kind] == 1 {
+		time.AfterFunc(throttleWindow, func() { t.endWindow(kind) })
+	}
+	return t.seen[kind] <= t.burst
+}
+
+func (t *throttle) endWindow(kind string) {
+	t.mu.Lock()
+	withheld := t.seen[kind] - t.burst
+	delete(t.seen, kind)
+	t.mu.Unlock()
+	if withheld > 0 {
+		t.log.LogAttrs(context.Background(), slog.LevelWarn, "log lines withheld", slog.String("kind", kind), slog.Int("count", withheld))
+	}
+}
