@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 
@@ -23,14 +24,22 @@ func isHMAC(algorithm string) bool { return strings.HasPrefix(algorithm, "HS") }
 
 // readKeys decides what signs and what is trusted. As in Airflow, the private key
 // signs, else the secret; and the JWKS is trusted, else the key that signs.
-func (l *loader) readKeys(ctx context.Context, s *Settings) {
+// It returns what is needed to read the private key again.
+func (l *loader) readKeys(ctx context.Context, s *Settings) keys.FileConfig {
 	path, location, id, named := l.read(privateKeyPath), l.read(jwksURL), l.read(keyID), l.read(algorithm)
 	algorithms := l.algorithms(named)
 	hasPath, hasJWKS := path.text != "" || path.broken, location.text != "" || location.broken
 
 	var key *keys.Key
 	if hasPath {
-		if key = l.privateKey(path); key != nil && !hasJWKS {
+		switch key = l.privateKey(path); {
+		case key == nil:
+		case strings.HasPrefix(key.Algorithm(), "ES"):
+			if !hasJWKS || id.text == "" || algorithms == nil {
+				l.warn(path, fmt.Sprintf("is an ECDSA key, which works here, but in Airflow only with %s = %s, a %s and a %s",
+					algorithm.key, key.Algorithm(), keyID.key, jwksURL.key))
+			}
+		case !hasJWKS:
 			l.warnIfAirflowRefuses(key, id, named, algorithms)
 		}
 	} else if v := l.readSecret(ctx); hasJWKS {
@@ -55,6 +64,22 @@ func (l *loader) readKeys(ctx context.Context, s *Settings) {
 	if s.JWKS = l.followJWKS(location, named, algorithms); s.JWKS != nil {
 		s.Execution.Trust, s.REST.Trust = s.JWKS, s.JWKS
 	}
+	return keys.FileConfig{Path: path.text, ID: id.text, Algorithms: algorithms}
+}
+
+// followKeyFile puts a keys.File in the place of the private key.
+func (l *loader) followKeyFile(s *Settings, cfg keys.FileConfig) {
+	if info, err := os.Stat(cfg.Path); err == nil && !info.Mode().IsRegular() {
+		return // A pipe gives its key only once.
+	}
+	cfg.KeepReplaced = max(s.Execution.Lifetime, s.Execution.WorkloadLifetime, s.REST.Lifetime, s.CLILifetime) + max(s.REST.Leeway, 0)
+	cfg.Trust, cfg.Logger = s.Execution.Trust, l.opts.Logger
+	file, err := keys.NewFile(cfg)
+	if err != nil {
+		l.faults = append(l.faults, fmt.Errorf("%s: %w", privateKeyPath, err))
+		return
+	}
+	s.KeyFile, s.Execution.Key, s.REST.Key = file, file, file
 }
 
 // algorithms returns those that v names, or nil to leave the choice to each key.

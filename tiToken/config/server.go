@@ -1,6 +1,9 @@
 package config
 
-import "strings"
+import (
+	"cmp"
+	"strings"
+)
 
 // TLS is the settings in [api] for HTTPS between workers and the API server.
 // Each path is "" if its setting is not set. [Load] opens none of the files.
@@ -25,7 +28,7 @@ type TLS struct {
 // readServer reads the settings that describe Airflow's API server.
 func (l *loader) readServer(s *Settings) {
 	s.BaseURL = l.read(baseURL).text
-	s.AuthManager = l.optional(authManager).text
+	s.AuthManager = cmp.Or(l.optional(authManager).text, "(unknown)")
 	s.TLS = TLS{
 		Cert:           l.optional(serverCert).text,
 		CAFile:         l.optional(caFile).text,

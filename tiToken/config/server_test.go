@@ -21,8 +21,8 @@ func TestAuthManagerIsTheClassPathOrUnknown(t *testing.T) {
 		"default":    {file(withSecret), simpleManager, ""},
 		"file":       {file(withSecret + "[core]\nauth_manager = a.Fab"), "a.Fab", ""},
 		"variable":   {file(withSecret+"[core]\nauth_manager = a.Fab", "AIRFLOW__CORE__AUTH_MANAGER=$M", "M=b.Keycloak"), "b.Keycloak", ""},
-		"empty":      {file(withSecret + "[core]\nauth_manager ="), "", ""},
-		"unreadable": {file(withSecret + "[core]\nauth_manager = a%b"), "", "[core] auth_manager"},
+		"empty":      {file(withSecret + "[core]\nauth_manager ="), "(unknown)", ""},
+		"unreadable": {file(withSecret + "[core]\nauth_manager = a%b"), "(unknown)", "[core] auth_manager"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := tc.load(t)

@@ -5,8 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-
-	"github.com/go-jose/go-jose/v4"
+	"strings"
 
 	"github.com/execauth/execauth/internal/textfile"
 )
@@ -58,18 +57,30 @@ type jwkHead struct {
 	Operations []string `json:"key_ops"`
 }
 
+// verifies reports whether the key may verify tokens. Publishers invent their own
+// uses, such as SPIFFE's "jwt-svid", so only the uses that rule tokens out count.
+func (h jwkHead) verifies() bool {
+	use := strings.ToLower(h.Use)
+	if strings.HasPrefix(use, "enc") || use == "x509-svid" {
+		return false
+	}
+	// Some exporters leave the private key's "sign" on its public half.
+	return len(h.Operations) == 0 || slices.Contains(h.Operations, "verify") || slices.Contains(h.Operations, "sign")
+}
+
 func parseJWK(head jwkHead, entry []byte, algorithms []string) (*Key, error) {
-	if head.Use != "" && head.Use != "sig" || head.Operations != nil && !slices.Contains(head.Operations, "verify") {
+	if !head.verifies() {
 		return nil, errors.New("not meant for verifying signatures")
 	}
-	var jwk jose.JSONWebKey
-	if err := jwk.UnmarshalJSON(entry); err != nil {
+	var members jwkMembers
+	if err := json.Unmarshal(entry, &members); err != nil {
 		return nil, err
 	}
-	if !jwk.IsPublic() {
-		return nil, errors.New("holds a secret or a private key; publish public keys only, and replace this one")
+	public, err := members.publicKey()
+	if err != nil {
+		return nil, err
 	}
-	key, err := asymmetric(jwk.Key, nil)
+	key, err := asymmetric(public, nil)
 	if err != nil {
 		return nil, err
 	}

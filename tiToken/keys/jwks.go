@@ -8,66 +8,65 @@ import (
 	"log/slog"
 	"net/http"
 	"slices"
-	"sync"
 	"sync/atomic"
 	"time"
 )
 
-// staleAfter is how many polls may fail before Health does.
-const staleAfter = 3
+const (
+	// staleAfter is how many polls may fail before Health does.
+	staleAfter = 3
+
+	filePollInterval, fileRetryInterval = 5 * time.Second, time.Second
+	urlPollInterval, urlRetryInterval   = time.Minute, 5 * time.Second
+)
 
 // JWKSConfig says where a [JWKS] finds its keys. Only Location is required.
 type JWKSConfig struct {
 	// Location is a file path, or an http:// or https:// URL.
 	Location string
 
-	// Client fetches a URL. The default is http.DefaultClient. Either way a
-	// fetch is given up after 10 s.
+	// Client fetches a URL. The default is http.DefaultClient. With any client, a
+	// fetch ends after 10 s, sends no Referer, and never goes from HTTPS to HTTP.
 	Client *http.Client
 
-	// PollInterval bounds how long a removed key goes on working.
-	// The default is 1 minute for a URL and 5 s for a file.
+	// PollInterval is the time between fetches, and so bounds how long a removed
+	// key goes on working. The default is 1 minute for a URL and 5 s for a file.
 	PollInterval time.Duration
 
-	// RetryInterval is the least time between fetches that tokens can cause,
-	// and the wait after a failed fetch. The default is 5 s for a URL and 1 s for a file.
+	// RetryInterval is the wait after a failed fetch, and the least time between
+	// fetches that tokens can cause. The default is 5 s for a URL and 1 s for a file.
 	RetryInterval time.Duration
 
-	// Algorithms, if set, are the only ones accepted. By default each key
-	// accepts the algorithm that it states, or else those of its type.
+	// Algorithms, if set, are the only algorithms accepted. By default a key accepts
+	// the algorithm in its "alg" member, or else the default ones for its type.
 	Algorithms []string
 
 	// Logger is told of failed fetches and skipped keys. The default is slog.Default().
 	Logger *slog.Logger
 }
 
-// A JWKS is a [Set] that follows a JSON Web Key Set in a file or at a URL.
+// A JWKS is a [Set] that follows a JSON Web Key Set, a document that lists public
+// keys, in a file or at a URL.
 //
-// A known key never waits for the network. An unknown kid causes one fetch,
-// which concurrent requests share, and at most one per RetryInterval. A failed
-// fetch keeps the last good keys; a well-formed document replaces them, even
-// with none. Keys that cannot be used are skipped and logged.
+// A token with a known key id (kid) never waits for the network. An unknown kid
+// causes one fetch, which concurrent requests share, and at most one such fetch
+// starts in each RetryInterval. A failed fetch keeps the last good keys. A
+// well-formed document replaces the keys, even if it lists none. A key that cannot
+// be used is skipped and logged.
 //
-// So publish a key a PollInterval before it signs, and under a kid of its own:
-// any stranger can use up the fetch for an unknown kid, and a known one causes none.
+// Publish a key a PollInterval before it signs, because any stranger can use up
+// the fetch for an unknown kid. Give each key a kid of its own, because a known
+// kid causes no fetch.
 type JWKS struct {
-	cfg    JWKSConfig
-	source source
-	state  atomic.Pointer[jwksState]
-
-	life    context.Context // ends with Close
-	stop    context.CancelFunc
-	running sync.WaitGroup
-	first   <-chan struct{} // closed when the first fetch has ended
-
-	mu         sync.Mutex
-	fetching   chan struct{} // closed when the fetch under way ends; nil if there is none
-	quietUntil time.Time     // until then, tokens cause no fetch
+	cfg      JWKSConfig
+	source   source
+	follower follower
+	state    atomic.Pointer[jwksState]
 }
 
-// NewJWKS starts following cfg.Location, until [JWKS.Close]. It does not wait
-// for the first fetch, so a server can start while its key source is down;
-// call [JWKS.Health] to wait for the outcome.
+// NewJWKS follows cfg.Location until [JWKS.Close]. It does not wait for the first
+// fetch, so a server can start while its key source is down. [JWKS.Health] waits
+// for the first fetch.
 func NewJWKS(cfg JWKSConfig) (*JWKS, error) {
 	src, err := newSource(cfg.Location, cfg.Client)
 	if err != nil {
@@ -76,9 +75,9 @@ func NewJWKS(cfg JWKSConfig) (*JWKS, error) {
 	if cfg.PollInterval < 0 || cfg.RetryInterval < 0 {
 		return nil, errors.New("keys: a JWKS interval is negative")
 	}
-	poll, retry := 5*time.Second, time.Second
+	poll, retry := filePollInterval, fileRetryInterval
 	if src.remote {
-		poll, retry = time.Minute, 5*time.Second
+		poll, retry = urlPollInterval, urlRetryInterval
 	}
 	cfg.Location = "" // It may hold a password; the source keeps it out of sight.
 	cfg.PollInterval = cmp.Or(cfg.PollInterval, poll)
@@ -87,41 +86,35 @@ func NewJWKS(cfg JWKSConfig) (*JWKS, error) {
 	cfg.Logger = cmp.Or(cfg.Logger, slog.Default()).With("jwks", src.name)
 
 	j := &JWKS{cfg: cfg, source: src}
-	j.life, j.stop = context.WithCancel(context.Background())
 	j.state.Store(&jwksState{failure: errors.New("not loaded yet")})
-	j.first = j.refresh(false)
-	j.running.Go(j.poll)
+	j.follower.start(cfg.PollInterval, cfg.RetryInterval, j.load)
 	return j, nil
 }
 
-// Find implements [Set]. An id that is not known gives [ErrUnavailable] while
-// fetches fail, since it may be a new key, unless it was seen to be removed.
+// Find implements [Set]. While fetches fail, an unknown id gives [ErrUnavailable],
+// since it may name a new key. An id that the document has dropped gives [ErrUnknownKey].
 func (j *JWKS) Find(ctx context.Context, id, algorithm string) ([]*Key, error) {
-	// Twice, since a poll that is already under way may predate the key.
-	for range 2 {
-		s := j.state.Load()
-		found, err := s.trusted.find(id, algorithm)
-		if err == nil || nameOf(id, algorithm).id == "" || s.trusted.has(id) {
-			return found, err // No fetch would change the answer.
-		}
-		if err := j.await(ctx, j.refresh(true)); err != nil {
-			return nil, err
-		}
+	if found := j.trusted().match(id, algorithm); found != nil {
+		return found, nil
+	}
+	if err := j.follower.seek(ctx, j.trusted, id, algorithm); err != nil {
+		return nil, j.unavailable(err)
 	}
 
 	s := j.state.Load()
 	found, err := s.trusted.find(id, algorithm)
-	if err != nil && s.failure != nil && !slices.Contains(s.removed, id) {
+	if err != nil && s.failure != nil && s.trusted.couldGain(id, algorithm) && !slices.Contains(s.removed, id) {
 		return nil, j.unavailable(s.failure)
 	}
 	return found, err
 }
 
-// Health returns an error if the set has no usable key, or if no fetch has
-// succeeded for three poll intervals. It waits for the first fetch, but causes none.
+// Health returns an error that wraps [ErrUnavailable] if the set has no usable key,
+// or if no fetch has succeeded for three poll intervals. Health waits for the first
+// fetch, and never causes a fetch.
 func (j *JWKS) Health(ctx context.Context) error {
-	if err := j.await(ctx, j.first); err != nil {
-		return err
+	if err := await(ctx, j.follower.first); err != nil {
+		return j.unavailable(err)
 	}
 	switch s := j.state.Load(); {
 	case len(s.trusted.keys) == 0:
@@ -133,74 +126,21 @@ func (j *JWKS) Health(ctx context.Context) error {
 	return nil
 }
 
-// Keys returns the keys that are trusted now.
-func (j *JWKS) Keys() []*Key { return slices.Clone(j.state.Load().trusted.keys) }
+// Keys returns the public keys that are trusted at this moment.
+func (j *JWKS) Keys() []*Key { return slices.Clone(j.trusted().keys) }
 
-// Close stops the polling and waits for it to end. The last keys stay trusted.
-func (j *JWKS) Close() {
-	j.mu.Lock()
-	j.stop()
-	j.mu.Unlock()
-	j.running.Wait()
-}
+// LoadedAt returns when a fetch last gave a well-formed document, or the zero time if none has.
+func (j *JWKS) LoadedAt() time.Time { return j.state.Load().loaded }
 
-// String names the source, without any password or query.
+// Close stops following the document, and waits for a fetch under way to end.
+// The keys that are trusted at that moment stay trusted.
+func (j *JWKS) Close() { j.follower.close() }
+
+// String names the file or URL, without any password or query.
 func (j *JWKS) String() string { return "JWKS " + j.source.name }
+
+func (j *JWKS) trusted() *index { return &j.state.Load().trusted }
 
 func (j *JWKS) unavailable(cause error) error {
 	return fmt.Errorf("%w: %s: %w", ErrUnavailable, j, cause)
-}
-
-func (j *JWKS) poll() {
-	for fetch := j.first; fetch != nil; fetch = j.refresh(false) {
-		<-fetch
-		wait := j.cfg.PollInterval
-		if j.state.Load().failure != nil {
-			wait = min(wait, j.cfg.RetryInterval)
-		}
-		select {
-		case <-time.After(wait):
-		case <-j.life.Done():
-		}
-	}
-}
-
-// refresh starts a fetch or joins the one under way, and returns a channel that
-// closes when it ends. It returns nil after Close, and when a token asks too soon.
-func (j *JWKS) refresh(forToken bool) <-chan struct{} {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	if j.fetching != nil {
-		return j.fetching
-	}
-	if j.life.Err() != nil || forToken && time.Now().Before(j.quietUntil) {
-		return nil
-	}
-
-	j.fetching = make(chan struct{})
-	j.running.Go(func() {
-		next := j.load(j.state.Load())
-		j.state.Store(next)
-
-		j.mu.Lock()
-		defer j.mu.Unlock()
-		if forToken || next.failure != nil {
-			j.quietUntil = time.Now().Add(j.cfg.RetryInterval)
-		}
-		close(j.fetching)
-		j.fetching = nil
-	})
-	return j.fetching
-}
-
-func (j *JWKS) await(ctx context.Context, fetch <-chan struct{}) error {
-	if fetch == nil {
-		return nil
-	}
-	select {
-	case <-fetch:
-		return nil
-	case <-ctx.Done():
-		return j.unavailable(ctx.Err())
-	}
 }

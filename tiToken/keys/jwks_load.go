@@ -18,11 +18,12 @@ type jwksState struct {
 	failure error             // of the last fetch
 }
 
-// load fetches the document, and returns the state that follows old.
-func (j *JWKS) load(old *jwksState) *jwksState {
-	ctx, cancel := context.WithTimeout(j.life, fetchTimeout)
+// load fetches the document, and reports whether that succeeded.
+func (j *JWKS) load(life context.Context) bool {
+	ctx, cancel := context.WithTimeout(life, fetchTimeout)
 	defer cancel()
 
+	old := j.state.Load()
 	next := *old
 	doc, err := j.source.read(ctx)
 	if digest := sha256.Sum256(doc); err == nil && digest != old.digest {
@@ -40,21 +41,19 @@ func (j *JWKS) load(old *jwksState) *jwksState {
 	switch {
 	case err == nil:
 		next.loaded, next.failure = time.Now(), nil
-	case j.life.Err() == nil: // A fetch that Close cut short says nothing of the source.
+	case life.Err() == nil: // A fetch that Close cut short says nothing of the source.
 		next.failure = err
 		j.cfg.Logger.Warn("cannot load the JWKS", "error", err, "keys_kept", len(old.trusted.keys))
 	}
-	return &next
+	j.state.Store(&next)
+	return next.failure == nil
 }
 
-// adopt makes fresh the trusted keys. A key that has not changed keeps its
-// identity, so the tokens that are cached under it stay cached.
+// adopt makes fresh the trusted keys.
 func (s *jwksState) adopt(fresh []*Key) {
 	old := s.trusted.keys
 	for i, k := range fresh {
-		if same := slices.IndexFunc(old, k.equal); same >= 0 {
-			fresh[i] = old[same]
-		}
+		fresh[i] = s.trusted.identityOf(k)
 	}
 	s.trusted = newIndex(fresh)
 
@@ -64,8 +63,4 @@ func (s *jwksState) adopt(fresh []*Key) {
 	}
 	removed = slices.DeleteFunc(removed, s.trusted.has)
 	s.removed = removed[max(0, len(removed)-maxJWKSKeys):]
-}
-
-func (k *Key) equal(other *Key) bool {
-	return k.fingerprint == other.fingerprint && slices.Equal(k.ids, other.ids) && slices.Equal(k.algorithms, other.algorithms)
 }

@@ -3,8 +3,6 @@ package keys
 import (
 	"bytes"
 	"crypto"
-	"crypto/ed25519"
-	"crypto/rsa"
 	"crypto/x509"
 	"encoding/pem"
 	"errors"
@@ -15,8 +13,9 @@ import (
 	"github.com/execauth/execauth/internal/textfile"
 )
 
-// ParsePEM returns the private key in data: RSA (signing RS256) or Ed25519
-// (signing EdDSA), unencrypted, as PKCS #8 or PKCS #1.
+// ParsePEM returns the private key in data, which must not be encrypted. An RSA key
+// signs RS256, and an Ed25519 key EdDSA. An ECDSA key signs ES256, ES384 or ES512,
+// by its curve. The key may be written as PKCS #8, PKCS #1 or SEC 1.
 //
 // A byte-order mark, UTF-16, CRLF, indentation, and text or certificates around
 // the key make no difference. Data over 4 MiB is refused.
@@ -25,8 +24,8 @@ func ParsePEM(data []byte) (*Key, error) {
 }
 
 // ParsePublicPEM returns a key that only verifies, from the public key or first
-// certificate in data. It reads data as [ParsePEM] does. A certificate is only
-// a container here: neither its dates nor its issuer are checked.
+// certificate in data. The text may be saved in any way that [ParsePEM] accepts.
+// A certificate is only a container here: neither its dates nor its issuer are checked.
 func ParsePublicPEM(data []byte) (*Key, error) {
 	return parsePEM(data, publicKey)
 }
@@ -104,20 +103,24 @@ func privateKey(blocks []*pem.Block) (*Key, error) {
 			"or make a new one with: openssl genpkey -algorithm ed25519")
 	case block.Type == "RSA PRIVATE KEY":
 		parsed, err = x509.ParsePKCS1PrivateKey(block.Bytes)
+	case block.Type == "EC PRIVATE KEY":
+		parsed, err = x509.ParseECPrivateKey(block.Bytes)
 	case block.Type == "PRIVATE KEY":
 		parsed, err = x509.ParsePKCS8PrivateKey(block.Bytes)
 	}
 	if err != nil {
-		return nil, fmt.Errorf("the private key is damaged or of an unknown kind; copy it again, or make an RSA or Ed25519 key: %w", err)
+		explicit := withExplicitCurve(blocks[i].Bytes)
+		if explicit == nil {
+			return nil, fmt.Errorf("the private key is damaged or of an unknown kind; copy it again, "+
+				"or make a key of type RSA, Ed25519, P-256, P-384 or P-521: %w", err)
+		}
+		parsed = explicit
 	}
-	switch key := parsed.(type) {
-	case *rsa.PrivateKey:
-		return asymmetric(key.Public(), key)
-	case ed25519.PrivateKey:
-		return asymmetric(key.Public(), key)
-	default:
-		return nil, errors.New("the private key is neither RSA nor Ed25519; make one with: openssl genpkey -algorithm ed25519")
+	signer, ok := parsed.(crypto.Signer)
+	if !ok {
+		return nil, errors.New("the private key is not RSA, ECDSA or Ed25519; make one with: openssl genpkey -algorithm ed25519")
 	}
+	return asymmetric(signer.Public(), signer)
 }
 
 func publicKey(blocks []*pem.Block) (*Key, error) {

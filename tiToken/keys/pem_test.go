@@ -1,6 +1,7 @@
 package keys_test
 
 import (
+	"crypto/ecdh"
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
@@ -60,7 +61,8 @@ func TestAPrivateKeyReadsAlikeHoweverItWasSaved(t *testing.T) {
 
 func TestAWrongKeyFileNamesCauseAndRemedy(t *testing.T) {
 	clean := string(testkit.PEM(testkit.RSA()))
-	ec := testkit.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
+	ec := testkit.Must(ecdsa.GenerateKey(elliptic.P224(), rand.Reader))
+	exchange := testkit.Must(ecdh.X25519().GenerateKey(rand.Reader))
 	legacy := &pem.Block{Type: "RSA PRIVATE KEY", Headers: map[string]string{"Proc-Type": "4,ENCRYPTED"}, Bytes: []byte("x")}
 	for _, tc := range []struct{ name, file, cause, remedy string }{
 		{"encrypted PKCS #8", block("ENCRYPTED PRIVATE KEY", []byte("x")), "encrypted", "openssl pkey"},
@@ -70,8 +72,9 @@ func TestAWrongKeyFileNamesCauseAndRemedy(t *testing.T) {
 		{"public key", string(publicPEM(testkit.RSA().Public())), "public key", "PRIVATE KEY"},
 		{"certificate", certificate(), "certificate", "PRIVATE KEY"},
 		{"RSA-1024", string(testkit.PEM(testkit.Must(rsa.GenerateKey(rand.Reader, 1024)))), "1024 bits", "2048"},
-		{"ECDSA", string(testkit.PEM(ec)), "neither RSA nor Ed25519", "openssl genpkey"},
-		{"SEC 1", block("EC PRIVATE KEY", testkit.Must(x509.MarshalECPrivateKey(ec))), "neither RSA nor Ed25519", "openssl genpkey"},
+		{"P-224", string(testkit.PEM(ec)), "P-224 is not supported", "P-256"},
+		{"X25519", block("PRIVATE KEY", testkit.Must(x509.MarshalPKCS8PrivateKey(exchange))), "not RSA, ECDSA or Ed25519", "openssl genpkey"},
+		{"DSA", block("DSA PRIVATE KEY", []byte("x")), "not RSA, ECDSA or Ed25519", "openssl genpkey"},
 		{"two keys", clean + clean, "several", "keep only"},
 		{"cut short", clean[:500], "cut short", "copy it again"},
 		{"damaged", block("PRIVATE KEY", []byte("nonsense")), "damaged", "copy it again"},

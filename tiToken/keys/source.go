@@ -11,6 +11,8 @@ import (
 	"github.com/execauth/execauth/internal/textfile"
 )
 
+const maxRedirects = 10 // as in net/http
+
 // A source is where a JWKS document comes from.
 type source struct {
 	name   string // safe to log
@@ -47,32 +49,47 @@ func newSource(location string, client *http.Client) (source, error) {
 func download(ctx context.Context, client *http.Client, location string) ([]byte, error) {
 	req, err := http.NewRequestWithContext(ctx, http.MethodGet, location, nil)
 	if err != nil {
-		return nil, withoutURL(err)
+		return nil, withoutURL(err, "")
 	}
 	req.Header.Set("Accept", "application/jwk-set+json, application/json")
 	req.Close = true // Fetches are rare, and an idle connection would outlive JWKS.Close.
-	resp, err := client.Do(req)
+	guarded := *client
+	guarded.CheckRedirect = guardRedirects(client.CheckRedirect)
+	resp, err := guarded.Do(req)
 	if err != nil {
-		return nil, withoutURL(err)
+		return nil, withoutURL(err, req.URL.RawQuery)
 	}
 	defer resp.Body.Close()
 
-	if req.URL.Scheme == "https" {
-		for hop := resp; hop != nil && hop.Request != nil; hop = hop.Request.Response {
-			if hop.Request.URL.Scheme != "https" {
-				return nil, errors.New("redirected from HTTPS to plain HTTP")
-			}
-		}
-	}
 	if resp.StatusCode != http.StatusOK {
 		return nil, fmt.Errorf("HTTP status %d", resp.StatusCode)
 	}
 	return textfile.ReadAll(resp.Body, maxJWKSSize)
 }
 
-func withoutURL(err error) error {
+// guardRedirects returns a redirect policy that ends in own, if that is not nil.
+func guardRedirects(own func(*http.Request, []*http.Request) error) func(*http.Request, []*http.Request) error {
+	return func(next *http.Request, earlier []*http.Request) error {
+		next.Header.Del("Referer") // net/http puts the former URL in it, query included.
+		switch {
+		case earlier[0].URL.Scheme == "https" && next.URL.Scheme != "https":
+			return errors.New("redirected from HTTPS to plain HTTP")
+		case own != nil:
+			return own(next, earlier)
+		case len(earlier) >= maxRedirects:
+			return fmt.Errorf("stopped after %d redirects", maxRedirects)
+		}
+		return nil
+	}
+}
+
+// withoutURL strips err of the URL, and of the query where a cause repeats it.
+func withoutURL(err error, query string) error {
 	if wrapped := new(url.Error); errors.As(err, &wrapped) {
-		return wrapped.Err
+		err = wrapped.Err
+	}
+	if query != "" && strings.Contains(err.Error(), "?"+query) {
+		return errors.New(strings.ReplaceAll(err.Error(), "?"+query, ""))
 	}
 	return err
 }
