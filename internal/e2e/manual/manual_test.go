@@ -71,13 +71,23 @@ func TestEveryLinkLeadsSomewhereAndEveryPageIsListed(t *testing.T) {
 	}
 }
 
+var library = []string{"./tiToken/...", "./middleware/...", "./route", "./reissue/..."}
+
+// goList runs "go list" on the library's module alone.
+func goList(args ...string) []string {
+	cmd := exec.Command("go", append([]string{"list"}, args...)...)
+	cmd.Dir, cmd.Env = root, append(os.Environ(), "GOWORK=off")
+	return strings.Fields(string(testkit.Must(cmd.Output())))
+}
+
 func TestTheLibraryImportsOnlyWhatTheArchitectureLists(t *testing.T) {
-	cmd := exec.Command("go", "list", "-deps", "-f", "{{with .Module}}{{if not .Main}}{{.Path}}{{end}}{{end}}",
-		"./tiToken/...", "./middleware/...", "./route", "./reissue/...")
-	cmd.Dir = root
-	modules := strings.Fields(string(testkit.Must(cmd.Output())))
+	modules := goList(append([]string{"-deps", "-f", "{{with .Module}}{{if not .Main}}{{.Path}}{{end}}{{end}}"}, library...)...)
 	require.NotEmpty(t, modules)
 	for _, module := range modules {
 		assert.Contains(t, read(root+"/docs/architecture.md"), "| `"+module+"` |")
 	}
+}
+
+func TestInternalHoldsOnlyWhatTheLibraryRuns(t *testing.T) {
+	assert.Subset(t, goList(append([]string{"-deps"}, library...)...), goList("./internal/..."))
 }
