@@ -1,6 +1,9 @@
 package config_test
 
 import (
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
 	"crypto/x509"
 	"encoding/base64"
 	"encoding/pem"
@@ -79,6 +82,28 @@ func TestAlgorithmAndKidApplyToTheKey(t *testing.T) {
 	assertWarning(t, "JWT_ALGORITHM): works here, but makes Airflow refuse", s)
 
 	assert.Empty(t, env(pathVar+rsaFile(t), auth+"JWT_ALGORITHM=RS256", auth+"JWT_KID="+testkit.Key("RS256").ID()).load(t).Warnings)
+}
+
+func TestECDSAKeySignsAndWarnsOfWhatAirflowNeeds(t *testing.T) {
+	text := testkit.PEM(testkit.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader)))
+	path, published := pathVar+write(t, "key.pem", text), jwksVar+jwksFile(t, testkit.Must(keys.ParsePEM(text)).WithID("k1"))
+	const named, id, needs = auth + "JWT_ALGORITHM=ES256", auth + "JWT_KID=k1", "in Airflow only with jwt_algorithm = ES256"
+	for name, tc := range map[string]struct {
+		deployment
+		warning string
+	}{
+		"all that Airflow needs": {env(path, named, id, published), ""},
+		"no algorithm":           {env(path, id, published), needs},
+		"no JWKS":                {env(path, named, id), needs},
+		"no kid":                 {env(path, named), needs},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := following(t, tc.options(t))
+			assert.Equal(t, "ES256", s.PrivateKey.Algorithm())
+			assert.NoError(t, verdict(t, s.Execution, s.Execution.Key))
+			assertWarning(t, tc.warning, s)
+		})
+	}
 }
 
 func TestBadKeySettingNamesItsCause(t *testing.T) {

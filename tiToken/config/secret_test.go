@@ -12,6 +12,7 @@ import (
 
 	"github.com/execauth/execauth/internal/testdata/testkit"
 	"github.com/execauth/execauth/tiToken/config"
+	"github.com/execauth/execauth/tiToken/keys"
 )
 
 func TestSecretHasAirflowsBytesAndWarnsOfSurprises(t *testing.T) {
@@ -93,6 +94,9 @@ func TestRandomSecretIsOptInAndWarns(t *testing.T) {
 	assertWarning(t, "no key is configured", first)
 	assert.NotEqual(t, first.Execution.Key.SigningKey().Fingerprint(), second.Execution.Key.SigningKey().Fingerprint())
 	assert.Same(t, first.Execution.Key, first.REST.Key)
+	var log testkit.Log
+	keys.WarnIfWeak(log.Logger(), first.Execution.Key)
+	assert.Empty(t, log.String(), "the made-up secret is long enough")
 
 	opts.Environ = []string{secretVar + hidden}
 	configured := load(t, opts)

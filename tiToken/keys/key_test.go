@@ -8,6 +8,7 @@ import (
 	"encoding/pem"
 	"math/big"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/golang-jwt/jwt/v5"
@@ -136,10 +137,40 @@ func TestFingerprintsTellSecretsApart(t *testing.T) {
 func TestPrintingShowsNoKeyMaterial(t *testing.T) {
 	private := testkit.Ed25519()
 	secret, pair := testkit.Key("HS512"), testkit.Must(keys.ParsePEM(testkit.PEM(private)))
-	for _, v := range []any{secret, *secret, pair, *pair, testkit.Must(keys.NewRing(secret, pair))} {
+	require.NoError(t, knows(t, secret, secret)) // It has keyed hashes in store from here on.
+	for _, v := range []any{secret, *secret, pair, *pair, testkit.Must(keys.FromSigner(private)), testkit.Must(keys.NewRing(secret, pair))} {
 		printed := testkit.Printed(v)
 		for _, leak := range append(testkit.Spellings(testkit.Secret), testkit.Spellings(string(private.Seed()))...) {
 			assert.NotContains(t, printed, leak)
 		}
+	}
+}
+
+func TestASecretVerifiesAlikeWhateverItVerifiedBefore(t *testing.T) {
+	key := testkit.Must(testkit.Key("HS512").WithAlgorithms("HS512", "HS384", "HS256"))
+	var all sync.WaitGroup
+	for _, algorithm := range []string{"HS512", "HS384", "HS256", "HS512"} {
+		all.Go(func() {
+			for _, size := range []int{5000, 0, 1, 128, 300} {
+				input := strings.Repeat("x", size)
+				signature := testkit.Must(jwt.GetSigningMethod(algorithm).Sign(input, []byte(testkit.Secret)))
+				assert.True(t, key.Verify(algorithm, input, signature))
+				assert.False(t, key.Verify(algorithm, input+"x", signature))
+				assert.False(t, key.Verify(algorithm, input, signature[:len(signature)-1]))
+				assert.False(t, key.Verify(algorithm, input, nil))
+			}
+		})
+	}
+	all.Wait()
+}
+
+func TestALargeSetFindsEachOfItsKeys(t *testing.T) {
+	var all []*keys.Key
+	for range 20 {
+		all = append(all, testkit.Key("EdDSA"))
+	}
+	ring := testkit.Must(keys.NewRing(nil, all...))
+	for _, key := range all {
+		assert.NoError(t, knows(t, ring, key))
 	}
 }

@@ -1,6 +1,7 @@
 package keys_test
 
 import (
+	"cmp"
 	"crypto/ecdh"
 	"crypto/ecdsa"
 	"crypto/elliptic"
@@ -9,6 +10,7 @@ import (
 	"crypto/x509"
 	"encoding/pem"
 	"math/big"
+	"os"
 	"strings"
 	"testing"
 	"unicode/utf16"
@@ -119,6 +121,9 @@ func FuzzParsePEM(f *testing.F) {
 	for _, file := range asPeopleSaveIt(string(testkit.PEM(testkit.Ed25519()))) {
 		f.Add([]byte(file))
 	}
+	for form := range strings.SplitSeq(string(testkit.Must(os.ReadFile("testdata/openssl-ecdsa.txt"))), "\n# ") {
+		f.Add([]byte(form))
+	}
 	f.Add(publicPEM(testkit.Ed25519().Public()))
 	f.Fuzz(func(t *testing.T, file []byte) {
 		if key, err := keys.ParsePEM(file); err == nil {
@@ -128,4 +133,25 @@ func FuzzParsePEM(f *testing.F) {
 			require.Nil(t, key.SigningKey())
 		}
 	})
+}
+
+func TestAnECDSAKeyLoadsInEachFormThatOpenSSLWrites(t *testing.T) {
+	forms := strings.Split(string(testkit.Must(os.ReadFile("testdata/openssl-ecdsa.txt"))), "\n# ")[1:]
+	require.Len(t, forms, 17)
+	first := map[string]*keys.Key{} // All forms for one algorithm hold one key.
+	for _, form := range forms {
+		title, file, _ := strings.Cut(form, "\n")
+		t.Run(title, func(t *testing.T) {
+			algorithm, _, _ := strings.Cut(title, " ")
+			key, err := keys.ParsePEM([]byte(file))
+			if algorithm == "none" {
+				assert.ErrorContains(t, err, "P-256, P-384 or P-521")
+				return
+			}
+			require.NoError(t, err)
+			assert.Equal(t, algorithm, key.Algorithm())
+			first[algorithm] = cmp.Or(first[algorithm], key)
+			assert.NoError(t, knows(t, first[algorithm], key))
+		})
+	}
 }
