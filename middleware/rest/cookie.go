@@ -16,7 +16,7 @@ const (
 	maxCookies    = 8    // bounds the signatures that one request makes us check
 )
 
-var errCookieTooLarge = errors.New("rest: the token is too large for a cookie")
+var errCookieTooLarge = errors.New("the token is too large for a cookie")
 
 func cookieTokens(r *http.Request) []string {
 	var tokens []string
@@ -28,41 +28,59 @@ func cookieTokens(r *http.Request) []string {
 	return tokens
 }
 
-func (s site) setCookie(w http.ResponseWriter, r *http.Request, token string) error {
-	cookie := s.cookie(r, token, s.path)
-	if size := len(cookie.String()); size > maxCookieSize {
-		return fmt.Errorf("%w: %d bytes, and browsers keep %d; give the user fewer claims", errCookieTooLarge, size, maxCookieSize)
+// tokenCookies returns the cookie that holds token. If the browser has a token
+// already, a second cookie clears the one at the root: see [site.stale].
+func (s site) tokenCookies(r *http.Request, token string) ([]*http.Cookie, error) {
+	cookies := []*http.Cookie{s.cookie(r, cookieName, token)}
+	if size := len(cookies[0].String()); size > maxCookieSize {
+		return nil, fmt.Errorf("%w: %d bytes, and browsers keep %d; give the user fewer claims", errCookieTooLarge, size, maxCookieSize)
 	}
-	writeCookies(w, cookie)
-	return nil
+	if len(cookieTokens(r)) > 0 {
+		cookies = append(cookies, s.stale(r)...)
+	}
+	return cookies, nil
 }
 
-// clearCookie also clears the one at the root, where older Airflow releases put it.
-func (s site) clearCookie(w http.ResponseWriter, r *http.Request) {
-	cookies := []*http.Cookie{s.cookie(r, "", s.path)}
-	if s.path != "/" {
-		cookies = append(cookies, s.cookie(r, "", "/"))
+// clearCookie clears the token, and those of the other named cookies that the browser sent.
+func (s site) clearCookie(w http.ResponseWriter, r *http.Request, others ...string) {
+	cookies := append([]*http.Cookie{s.cookie(r, cookieName, "")}, s.stale(r)...)
+	for _, name := range others {
+		if len(r.CookiesNamed(name)) > 0 {
+			cookies = append(cookies, s.cookie(r, name, ""))
+		}
 	}
 	writeCookies(w, cookies...)
 }
 
-func (s site) cookie(r *http.Request, token, path string) *http.Cookie {
-	cookie := &http.Cookie{ //nolint:gosec // A browser would drop a Secure cookie over plain HTTP.
-		Name: cookieName, Value: token, Path: path, HttpOnly: true, SameSite: http.SameSiteLaxMode, Secure: s.isHTTPS(r),
+// stale clears a token at the root, where older Airflow releases put it. Of two
+// tokens Airflow reads that one, so it would hide the token at the site's path.
+func (s site) stale(r *http.Request) []*http.Cookie {
+	if s.path == "/" {
+		return nil
 	}
-	if token == "" {
+	root := s.cookie(r, cookieName, "")
+	root.Path = "/"
+	return []*http.Cookie{root}
+}
+
+func (s site) cookie(r *http.Request, name, value string) *http.Cookie {
+	cookie := &http.Cookie{ //nolint:gosec // A browser would drop a Secure cookie over plain HTTP.
+		Name: name, Value: value, Path: s.path, HttpOnly: true, SameSite: http.SameSiteLaxMode, Secure: s.isHTTPS(r),
+	}
+	if value == "" {
 		cookie.MaxAge = -1
 	}
 	return cookie
 }
 
-// writeCookies replaces whatever the response said of the cookie before, so that
-// a login or logout behind RequireUser has the last word.
+// writeCookies replaces whatever the response said of the token before.
 func writeCookies(w http.ResponseWriter, cookies ...*http.Cookie) {
 	h := w.Header()
-	h["Set-Cookie"] = slices.DeleteFunc(h["Set-Cookie"], func(line string) bool { return strings.HasPrefix(line, cookieName+"=") })
+	h["Set-Cookie"] = slices.DeleteFunc(h["Set-Cookie"], isTokenCookie)
 	for _, cookie := range cookies {
 		http.SetCookie(w, cookie)
 	}
 	response.NoStore(h)
 }
+
+func isTokenCookie(line string) bool { return strings.HasPrefix(line, cookieName+"=") }

@@ -41,7 +41,8 @@ type site struct {
 	decisions []string
 
 	role    string
-	failure error // of the manager
+	user    *rest.User // if set, whom every login is for
+	failure error      // of the manager
 	refresh func(rest.User) (rest.User, error)
 }
 
@@ -83,6 +84,8 @@ func (s *site) Authenticate(_ context.Context, name, given string) (rest.User, e
 	switch {
 	case s.failure != nil:
 		return rest.User{}, s.failure
+	case s.user != nil:
+		return *s.user, nil
 	case name != "ada" && name != "bob":
 		return rest.User{}, fmt.Errorf("no user %s: %w", name, rest.ErrInvalidCredentials)
 	case given != password:

@@ -2,22 +2,24 @@ package rest
 
 import (
 	"errors"
+	"fmt"
 	"net/http"
 
 	"github.com/execauth/execauth/internal/response"
 	"github.com/execauth/execauth/middleware"
 	"github.com/execauth/execauth/middleware/audit"
-	"github.com/execauth/execauth/tiToken"
 )
 
-// TokenHandler serves POST /auth/token. It takes a username and a password as
-// JSON or as a form, and answers 201 with {"access_token": "..."}. As in
-// Airflow, it sets no cookie. Like the other login handlers, it panics if the
-// Config has no Manager, and does not limit attempts.
+// TokenHandler logs an API client in. Mount it at /auth/token. It takes a POST
+// with a username and a password, as JSON or as a form, and answers 201 with
+// {"access_token": "..."}. It sets no cookie, and does not limit attempts.
+// TokenHandler panics if the Config has no Manager.
 func (a *Auth) TokenHandler() http.Handler { return a.tokenHandler(false) }
 
-// CLITokenHandler serves POST /auth/token/cli: the same for JSON only. Its
-// tokens last for CLILifetime, and are never refreshed.
+// CLITokenHandler logs a command-line client in. Mount it at /auth/token/cli. It
+// takes a POST with a username and a password as JSON, and answers 201 with
+// {"access_token": "..."}. The token lasts [Config.CLILifetime], and is never
+// refreshed. CLITokenHandler does not limit attempts, and panics if the Config has no Manager.
 func (a *Auth) CLITokenHandler() http.Handler { return a.tokenHandler(true) }
 
 func (a *Auth) tokenHandler(forCLI bool) http.Handler {
@@ -27,20 +29,20 @@ func (a *Auth) tokenHandler(forCLI bool) http.Handler {
 		var raw string
 		user, _, refusal := a.checkLogin(w, r, !forCLI)
 		if refusal == nil {
-			var err error
-			raw, err = a.firstToken(user, forCLI)
-			refusal = cannotIssue(err)
+			raw, refusal = a.firstToken(r.Context(), user, forCLI)
 		}
-		if a.settle(w, r, start, audit.Login, user.Name, refusal) {
+		if a.settle(w, r, start, audit.Login, a.identity.subject(user), refusal) {
 			response.NoStore(w.Header())
 			response.JSON(w, http.StatusCreated, "access_token", raw)
 		}
 	})
 }
 
-// LoginHandler serves the POST of a login page. It takes what [Auth.TokenHandler]
-// does, sets the cookie, and redirects to the "next" field if that is within
-// BaseURL, or else to BaseURL. It refuses a request from another origin.
+// LoginHandler logs a browser in. Make it the action of your login form. It takes
+// a POST with a username and a password, as a form or as JSON, and sets the _token
+// cookie. It then redirects to the "next" field if that is within [Config.BaseURL],
+// or else to BaseURL. It refuses a request from another origin, and does not limit
+// attempts. LoginHandler panics if the Config has no Manager.
 func (a *Auth) LoginHandler() http.Handler {
 	a.needManager()
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -52,33 +54,39 @@ func (a *Auth) LoginHandler() http.Handler {
 			user, next, refusal = a.checkLogin(w, r, true)
 		}
 		if refusal == nil {
-			refusal = cannotIssue(a.signIn(w, r, user))
+			refusal = a.signIn(w, r, user)
 		}
-		if a.settle(w, r, start, audit.Login, user.Name, refusal) {
+		if a.settle(w, r, start, audit.Login, a.identity.subject(user), refusal) {
 			w.Header().Set("Location", a.site.redirectTarget(r, next))
 			w.WriteHeader(http.StatusSeeOther)
 		}
 	})
 }
 
-// SignIn sets the cookie for a user whom the caller has identified in some other
-// way, such as single sign-on. Protection from forged requests is then the caller's job.
+// SignIn sets the _token cookie for a user whom the caller has identified without
+// a password, as in single sign-on. The caller must protect the request from forgery.
+// If SignIn returns an error it has set no cookie. The error wraps
+// [ErrInvalidCredentials] if [Config.Check] refused the user.
 func (a *Auth) SignIn(w http.ResponseWriter, r *http.Request, user User) error {
 	start := a.reporter.Start()
-	err := a.signIn(w, r, user)
-	a.report(r, start, audit.Login, user.Name, cannotIssue(err))
-	return err
+	refusal := a.signIn(w, r, user)
+	a.report(r, start, audit.Login, a.identity.subject(user), refusal)
+	if refusal != nil {
+		return fmt.Errorf("rest: %w", refusal.Err)
+	}
+	return nil
 }
 
-func (a *Auth) signIn(w http.ResponseWriter, r *http.Request, user User) error {
-	if a.web == nil {
-		return errors.New("rest: there is no key to sign with")
+func (a *Auth) signIn(w http.ResponseWriter, r *http.Request, user User) *middleware.Refusal {
+	raw, refusal := a.firstToken(r.Context(), user, false)
+	if refusal != nil {
+		return refusal
 	}
-	raw, err := a.firstToken(user, false)
-	if err != nil {
-		return err
+	cookies, err := a.site.tokenCookies(r, raw)
+	if err == nil {
+		writeCookies(w, cookies...)
 	}
-	return a.site.setCookie(w, r, raw)
+	return cannotIssue(err)
 }
 
 func (a *Auth) needManager() {
@@ -95,34 +103,10 @@ func (a *Auth) checkLogin(w http.ResponseWriter, r *http.Request, takesForm bool
 	}
 	switch user, err := a.cfg.Manager.Authenticate(r.Context(), *body.Username, *body.Password); {
 	case errors.Is(err, ErrInvalidCredentials):
-		return User{}, "", &middleware.Refusal{
-			Status: http.StatusUnauthorized, Detail: "Invalid credentials", Reason: audit.BadCredentials, Err: ErrInvalidCredentials,
-		}
+		return User{}, "", badCredentials(ErrInvalidCredentials)
 	case err != nil:
 		return User{}, "", unavailable(audit.HookFailed, err)
 	default:
 		return user, body.Next, nil
 	}
-}
-
-func (a *Auth) firstToken(user User, forCLI bool) (string, error) {
-	gen, claims := a.web, tiToken.Claims{Subject: user.Name, Custom: usersOwn(user.Claims)}
-	if forCLI {
-		gen, claims.Custom[refreshClaim] = a.cli, false
-	}
-	if a.cfg.MaxLoginAge > 0 {
-		claims.NotAfter = a.now().Add(a.cfg.MaxLoginAge)
-	}
-	return gen.Generate(claims)
-}
-
-func cannotIssue(err error) *middleware.Refusal {
-	if err == nil {
-		return nil
-	}
-	refusal := &middleware.Refusal{Status: http.StatusInternalServerError, Detail: "The token could not be made", Reason: audit.CannotIssue, Err: err}
-	if errors.Is(err, errCookieTooLarge) {
-		refusal.Detail = "The user's claims are too large for a cookie; use a bearer token"
-	}
-	return refusal
 }

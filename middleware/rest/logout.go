@@ -12,13 +12,14 @@ import (
 	"github.com/execauth/execauth/tiToken"
 )
 
-// LogoutHandler serves GET /api/v2/auth/logout, and POST too. It revokes every
-// valid token that the request carries, with all the tokens that a refresh made
-// of them or they replaced; then it clears the cookie and redirects to LoginURL.
+// LogoutHandler ends a login. Mount it at /api/v2/auth/logout; it takes GET and
+// POST. It revokes each valid token that the request carries, and with it every
+// earlier and later token that this package's refresh made for that login. It then
+// clears the login's cookies, and redirects to [Config.LoginURL].
 //
-// If that cannot be stored it answers 503 and keeps the cookie, so the user can
-// try again. A request whose headers show that another origin caused it is
-// refused, even a GET.
+// If the revocation cannot be stored, LogoutHandler answers 503 and keeps the
+// cookies, so that the user can try again. It refuses a request whose headers show
+// that another origin caused it, even a GET.
 func (a *Auth) LogoutHandler() http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		start := a.reporter.Start()
@@ -27,7 +28,7 @@ func (a *Auth) LogoutHandler() http.Handler {
 		if !a.settle(w, r, start, audit.Logout, subject, refusal) {
 			return
 		}
-		a.site.clearCookie(w, r)
+		a.site.clearCookie(w, r, a.identity.cookies...)
 		status := http.StatusTemporaryRedirect
 		if r.Method == http.MethodPost {
 			status = http.StatusSeeOther // 307 would repeat the POST there.
@@ -53,10 +54,10 @@ func (a *Auth) logout(w http.ResponseWriter, r *http.Request) (subject string, r
 			// It cannot be revoked now, and may work later.
 			refusal = unavailable(request.TokenReason(err), err)
 		}
-		if err != nil {
+		if err != nil && !errors.Is(err, errNobody) { // Airflow may know the user, if we do not.
 			continue
 		}
-		subject = cmp.Or(subject, s.user.Name)
+		subject = cmp.Or(subject, s.user.Subject)
 		if err := a.revokeSession(r.Context(), s); err != nil {
 			return subject, unavailable(audit.StoreUnavailable, err)
 		}

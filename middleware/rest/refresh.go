@@ -6,14 +6,15 @@ import (
 	"time"
 
 	"github.com/execauth/execauth/internal/renewal"
-	"github.com/execauth/execauth/internal/response"
 	"github.com/execauth/execauth/middleware"
 	"github.com/execauth/execauth/middleware/audit"
-	"github.com/execauth/execauth/tiToken"
 )
 
 // refreshDue reports whether s should get a new token, and when that must end.
 func (a *Auth) refreshDue(s session) (end time.Time, due bool) {
+	if a.cfg.Refresh == nil || a.identity.write == nil || !s.refreshable {
+		return time.Time{}, false
+	}
 	// Counted from before the look-up, so that the record of a logout that
 	// happens while the hook runs outlasts the new token.
 	end = s.seen.Add(a.cfg.Tokens.Lifetime)
@@ -21,58 +22,64 @@ func (a *Auth) refreshDue(s session) (end time.Time, due bool) {
 		end = s.began.Add(limit)
 	}
 	lastsLonger := end.Unix() > max(s.user.ExpiresAt.Unix(), s.seen.Unix())
-	return end, a.cfg.Refresh != nil && s.refreshable && lastsLonger && renewal.Due(s.user.IssuedAt, s.user.ExpiresAt, s.seen)
+	return end, lastsLonger && renewal.Due(s.user.IssuedAt, s.user.ExpiresAt, s.seen)
 }
 
-// refresh returns the user that the request goes on with, or false if it has
-// ended the login and answered.
-func (a *Auth) refresh(w http.ResponseWriter, r *http.Request, s session, end time.Time) (User, bool) {
+// serveRefreshed runs next with a new cookie for s. If there can be none, the old
+// cookie stands, unless the Refresh hook ends the login.
+func (a *Auth) serveRefreshed(w http.ResponseWriter, r *http.Request, next http.Handler, s session, end time.Time) {
 	start := a.reporter.Start()
-	asked := s.user
-	asked.Claims = usersOwn(s.user.Claims) // A hook that fails may have changed them first.
-	user, err := a.cfg.Refresh(r.Context(), asked)
+	fresh, cookies, refusal := a.refresh(r, s, end)
+	switch {
+	case refusal == nil:
+		took := time.Since(start)
+		deliver(r.Context(), w, cookies, func(w http.ResponseWriter) { serveUser(w, r, next, fresh) }, func() {
+			a.report(r, time.Now().Add(-took), audit.Refresh, s.user.Subject, nil)
+		})
+	case refusal.Reason == audit.BadCredentials:
+		a.settle(w, r, start, audit.Refresh, s.user.Subject, a.endLogin(w, r, s, refusal))
+	default:
+		a.report(r, start, audit.Refresh, s.user.Subject, refusal)
+		serveUser(w, r, next, s.checked)
+	}
+}
+
+// refresh returns the user of the token that follows s, and the cookies that carry that token.
+func (a *Auth) refresh(r *http.Request, s session, end time.Time) (User, []*http.Cookie, *middleware.Refusal) {
+	user, err := a.cfg.Refresh(r.Context(), a.pristineUser(s))
 	if errors.Is(err, ErrInvalidCredentials) {
-		return User{}, a.settle(w, r, start, audit.Refresh, s.user.Name, a.endLogin(w, r, s, err))
-	}
-	if err == nil && user.Name != s.user.Name {
-		err = errors.New("the Refresh hook returned another user")
+		return User{}, nil, expired(audit.BadCredentials, err)
 	}
 	if err != nil {
-		a.report(r, start, audit.Refresh, s.user.Name, unavailable(audit.HookFailed, err))
-		return s.user, true
+		return User{}, nil, unavailable(audit.HookFailed, err)
+	}
+	claims, err := a.identity.renewedClaims(s, user)
+	if err != nil {
+		return User{}, nil, unavailable(audit.HookFailed, err)
 	}
 
-	claims := tiToken.Claims{Subject: user.Name, Custom: renewal.MarkChain(usersOwn(user.Claims), s.began), JTI: s.user.JTI, NotAfter: end}
-	fresh, err := a.renewCookie(w, r, claims)
-	a.report(r, start, audit.Refresh, s.user.Name, cannotIssue(err))
-	if err != nil {
-		return s.user, true
+	claims.Custom, claims.JTI, claims.NotAfter = renewal.MarkChain(claims.Custom, s.began), s.user.JTI, end
+	raw, fresh, refusal := a.issue(r.Context(), a.web, claims, s.user.Subject)
+	if refusal != nil {
+		return User{}, nil, refusal
 	}
-	return fresh.user, true
+	cookies, err := a.site.tokenCookies(r, raw)
+	return fresh, cookies, cannotIssue(err)
 }
 
-func (a *Auth) renewCookie(w http.ResponseWriter, r *http.Request, claims tiToken.Claims) (session, error) {
-	raw, err := a.web.Generate(claims)
-	if err != nil {
-		return session{}, err
-	}
-	// Validated, so that a good cookie is never replaced by one that would be refused.
-	fresh, err := a.open(r.Context(), raw)
-	if err != nil {
-		return session{}, err
-	}
-	return fresh, a.site.setCookie(w, r, raw)
+// pristineUser returns the user of s with claims of its own, which Check has not
+// seen. So what Check adds stays out of the next token.
+func (a *Auth) pristineUser(s session) User {
+	again, _ := a.identity.user(s.token.Claims()) // These claims named a user before.
+	user := s.user
+	user.Claims = again.Claims
+	return user
 }
 
-func (a *Auth) endLogin(w http.ResponseWriter, r *http.Request, s session, cause error) *middleware.Refusal {
+func (a *Auth) endLogin(w http.ResponseWriter, r *http.Request, s session, why *middleware.Refusal) *middleware.Refusal {
 	if err := a.revokeSession(r.Context(), s); err != nil {
 		return unavailable(audit.StoreUnavailable, err)
 	}
-	a.site.clearCookie(w, r)
-	return expired(audit.BadCredentials, cause)
+	a.site.clearCookie(w, r, a.identity.cookies...)
+	return why
 }
-
-// uncached keeps a new cookie out of caches, whatever the handler says of its own content.
-type uncached struct{}
-
-func (uncached) BeforeHeaders(w http.ResponseWriter, _ int) { response.NoStore(w.Header()) }

@@ -37,6 +37,10 @@ func unavailable(reason audit.Reason, err error) *middleware.Refusal {
 	return &middleware.Refusal{Status: http.StatusServiceUnavailable, Detail: "Authentication is unavailable", Reason: reason, Err: err}
 }
 
+func badCredentials(err error) *middleware.Refusal {
+	return &middleware.Refusal{Status: http.StatusUnauthorized, Detail: "Invalid credentials", Reason: audit.BadCredentials, Err: err}
+}
+
 func badRequest(status int, detail string) *middleware.Refusal {
 	return &middleware.Refusal{Status: status, Detail: detail, Reason: audit.BadRequest}
 }

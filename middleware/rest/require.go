@@ -1,6 +1,7 @@
 package rest
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -11,16 +12,19 @@ import (
 	"github.com/execauth/execauth/middleware/audit"
 )
 
-// RequireUser lets a request through only with a valid user token that is not
-// revoked, and attaches the user for [FromContext].
+// RequireUser lets a request through only if it has a valid token that names a
+// user and is not revoked, and if [Config.Check] admits that user. The handler gets
+// the user from [FromContext].
 //
-// The token comes from the bearer header, else the query if that is switched on,
-// else the _token cookie; a bad one is refused, with no fall-back to the next.
-// It answers 401 for a missing or expired token, 403 for any other bad one, and
-// 503 if the keys or the store are out of reach.
+// The token comes from the Authorization header, else from the query if
+// [Config.InsecureQueryToken] is set, else from the _token cookie. A bad token is
+// refused, with no fall-back to the next place. The answer is 401 for a missing or
+// expired token, and 403 for any other refusal. It is 503 if the keys, the store or
+// Check could not answer.
 //
-// A bad cookie is cleared, and one near its end is refreshed. With a cookie, a
-// method other than GET, HEAD or OPTIONS is refused if it comes from another origin.
+// A bad cookie is cleared, and a cookie near its end goes to [Config.Refresh]. A
+// request that relies on the cookie is refused if it comes from another origin,
+// unless its method is GET, HEAD or OPTIONS.
 func (a *Auth) RequireUser(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		start := a.reporter.Start()
@@ -32,17 +36,19 @@ func (a *Auth) RequireUser(next http.Handler) http.Handler {
 		} else {
 			s, refusal = a.acceptCookie(w, r)
 		}
-		if !a.settle(w, r, start, audit.Authenticate, s.user.Name, refusal) {
+		if !a.settle(w, r, start, audit.Authenticate, s.user.Subject, refusal) {
 			return
 		}
-
-		end, due := a.refreshDue(s)
-		if !due || len(explicit) > 0 {
-			next.ServeHTTP(w, r.WithContext(NewContext(r.Context(), s.user)))
-		} else if user, ok := a.refresh(w, r, s, end); ok {
-			(&response.Writer{ResponseWriter: w, Hook: uncached{}}).Serve(next, r.WithContext(NewContext(r.Context(), user)))
+		if end, due := a.refreshDue(s); due && len(explicit) == 0 {
+			a.serveRefreshed(w, r, next, s, end)
+		} else {
+			serveUser(w, r, next, s.checked)
 		}
 	})
+}
+
+func serveUser(w http.ResponseWriter, r *http.Request, next http.Handler, user User) {
+	next.ServeHTTP(w, r.WithContext(NewContext(r.Context(), user)))
 }
 
 // explicitTokens returns the tokens that a client chose to send, in order of precedence.
@@ -73,16 +79,19 @@ func (a *Auth) acceptCookie(w http.ResponseWriter, r *http.Request) (session, *m
 
 	var refused session
 	var why *middleware.Refusal
+	keep := false
 	for _, raw := range cookies {
 		s, refusal := a.accept(r.Context(), raw)
-		if refusal == nil || refusal.Reason == audit.StoreUnavailable {
+		if refusal == nil || refusal.Reason == audit.StoreUnavailable || refusal.Reason == audit.HookFailed {
 			return s, refusal
 		}
 		if why == nil || undecided(refusal) {
 			refused, why = s, refusal
 		}
+		// The cookie is Airflow's too, and Airflow may admit a user whom we cannot name or do not want.
+		keep = keep || undecided(refusal) || refusal.Reason == audit.Forbidden || errors.Is(refusal.Err, errNobody)
 	}
-	if !undecided(why) {
+	if !keep {
 		a.site.clearCookie(w, r)
 	}
 	return refused, why
@@ -104,5 +113,25 @@ func (a *Auth) accept(ctx context.Context, raw string) (session, *middleware.Ref
 	case revoked:
 		return s, invalid(audit.Revoked, nil)
 	}
-	return s, nil
+	var refusal *middleware.Refusal
+	s.checked, refusal = a.check(ctx, s.user)
+	return s, refusal
+}
+
+// check returns user as the Check hook leaves it.
+func (a *Auth) check(ctx context.Context, user User) (User, *middleware.Refusal) {
+	if a.cfg.Check == nil {
+		return user, nil
+	}
+	checked, err := a.cfg.Check(ctx, user)
+	switch {
+	case errors.Is(err, ErrInvalidCredentials):
+		return User{}, invalid(audit.Forbidden, err)
+	case err != nil:
+		return User{}, unavailable(audit.HookFailed, err)
+	case a.identity.subject(checked) != user.Subject:
+		return User{}, unavailable(audit.HookFailed, errors.New("the Check hook returned another user, or no Subject"))
+	}
+	user.Name, user.Claims = cmp.Or(checked.Name, user.Name), checked.Claims
+	return user, nil
 }

@@ -60,14 +60,15 @@ func TestAStaleCookieBesideAGoodOneCausesNoLoop(t *testing.T) {
 		stale := s.token("bob")
 		time.Sleep(2 * time.Hour)
 		login := s.send("POST", "/login", credentials("ada"), cookie(stale))
-		assert.Equal(s, []string{"_token=token; Path=/a/; HttpOnly; SameSite=Lax"}, login.cookies())
+		assert.Equal(s, []string{"_token=token; Path=/a/; HttpOnly; SameSite=Lax", cleared}, login.cookies())
 		assert.Equal(s, "no-store", login.Header().Get("Cache-Control"))
 
-		assert.Empty(s, s.get("/me", cookie(stale), cookie(login.cookie())).isFor("ada").cookies())
-		assert.Empty(s, s.get("/me", cookie(login.cookie()), cookie(stale)).isFor("ada").cookies())
+		good := login.Result().Cookies()[0].Value
+		assert.Empty(s, s.get("/me", cookie(stale), cookie(good)).isFor("ada").cookies())
+		assert.Empty(s, s.get("/me", cookie(good), cookie(stale)).isFor("ada").cookies())
 		assert.Equal(s, []string{"_token=; Path=/a/; Max-Age=0; HttpOnly; SameSite=Lax", cleared}, s.get("/me", cookie(stale)).cookies())
 
-		s.get("/me", append(slices.Repeat([]option{cookie("junk")}, 8), cookie(login.cookie()))...).isInvalid()
+		s.get("/me", append(slices.Repeat([]option{cookie("junk")}, 8), cookie(good))...).isInvalid()
 	})
 }
 
@@ -120,5 +121,5 @@ func TestWhatCannotBeCheckedGives503AndKeepsTheCookie(t *testing.T) {
 		s.store.set(nil, 0)
 		s.get("/me", cookie(token)).isFor("ada")
 	})
-	withSite(t, func(cfg *rest.Config) { cfg.Tokens.Trust = new(keys.Ring) }, func(s *site) { check(s, s.token("ada")) })
+	withSite(t, func(cfg *rest.Config) { cfg.Tokens.Trust = new(keys.Ring) }, func(s *site) { check(s, foreign(nil)) })
 }

@@ -14,9 +14,10 @@ const (
 	purgeTimeout = time.Minute
 )
 
-// Revoke ends the login whose tokens have this jti, and returns nil only once
-// that is stored. exp is the token's expiry; the zero time will do for any token
-// whose lifetime is one of this Auth's.
+// Revoke ends the login whose tokens have this jti (token id), as [User.JTI] gives
+// it. Revoke returns nil only once the store has the record. Pass the token's
+// expiry as exp. The zero time will do for a token that lasts no longer than the
+// tokens that this Auth issues.
 func (a *Auth) Revoke(ctx context.Context, jti string, exp time.Time) error {
 	if jti == "" {
 		return errors.New("rest: cannot revoke an empty jti")

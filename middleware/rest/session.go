@@ -18,9 +18,14 @@ const refreshClaim = "refreshable"
 
 // A session is a login, as one verified token shows it.
 type session struct {
+	token *tiToken.TIToken
+
 	// user.JTI stays the same through refreshes, so that one row ends all the
 	// tokens of a login, here and in Airflow.
 	user User
+
+	// checked is the user that the handler gets, once accept has passed the session.
+	checked User
 
 	began                  time.Time
 	refreshed, refreshable bool
@@ -29,6 +34,7 @@ type session struct {
 	seen time.Time
 }
 
+// open verifies raw. With errNobody it still returns the session, which can be revoked.
 func (a *Auth) open(ctx context.Context, raw string) (session, error) {
 	tok, err := a.validator.Validate(ctx, raw)
 	if err != nil {
@@ -40,8 +46,10 @@ func (a *Auth) open(ctx context.Context, raw string) (session, error) {
 		return session{}, fmt.Errorf("%w: it is a task's token", tiToken.ErrWrongAudience)
 	}
 
+	user, err := a.identity.user(claims)
+	user.JTI, user.IssuedAt, user.ExpiresAt = tok.JTI(), tok.IssuedAt(), tok.ExpiresAt()
 	s := session{
-		user:  User{Name: tok.Subject(), Claims: usersOwn(claims.Custom), JTI: tok.JTI(), IssuedAt: tok.IssuedAt(), ExpiresAt: tok.ExpiresAt()},
+		token: tok, user: user,
 		began: renewal.ChainStart(claims, tok.IssuedAt()), refreshable: claims.Custom[refreshClaim] != false, seen: a.now(),
 	}
 	_, s.refreshed = claims.Custom[renewal.ChainClaim]
@@ -51,7 +59,7 @@ func (a *Auth) open(ctx context.Context, raw string) (session, error) {
 		sum := sha256.Sum256([]byte(raw[:strings.LastIndexByte(raw, '.')]))
 		s.user.JTI = hex.EncodeToString(sum[:16])
 	}
-	return s, nil
+	return s, err
 }
 
 // usersOwn returns a copy of claims without those that this package writes for itself.

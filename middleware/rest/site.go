@@ -28,10 +28,10 @@ func newSite(cfg Config) (site, error) {
 		return site{}, errors.New("BaseURL is not a URL")
 	}
 	s := site{
-		host: base.Host, path: strings.TrimSuffix(base.EscapedPath(), "/") + "/", https: base.Scheme == "https",
+		host: base.Host, path: strings.TrimSuffix(base.EscapedPath(), "/") + "/", https: cfg.SecureCookie || base.Scheme == "https",
 		proxies: slices.Clone(cfg.TrustedProxies), origins: http.NewCrossOriginProtection(),
 	}
-	isURL := base.Host != "" && (s.https || base.Scheme == "http")
+	isURL := base.Host != "" && (base.Scheme == "https" || base.Scheme == "http")
 	isPath := base.Host == "" && base.Scheme == ""
 	if !isURL && !isPath || s.path[0] != '/' || strings.Contains(s.path, "//") || strings.Contains(s.path, ";") {
 		return site{}, errors.New(`BaseURL must be like "https://host/path/" or "/path/"`)
