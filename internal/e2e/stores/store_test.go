@@ -128,6 +128,8 @@ func testSQL(t *testing.T, open func() *sql.DB, dialect revoke.Dialect, expAsUTC
 		assert.NoError(t, err, "CreateTable must not have added the index")
 	})
 
+	t.Run("the database is", func(t *testing.T) { testWhoseDatabase(t, db, dialect) })
+
 	t.Run("a failure is an error", func(t *testing.T) {
 		ended, cancel := context.WithCancel(t.Context())
 		cancel()
@@ -145,11 +147,7 @@ func TestMemory(t *testing.T) { testStore(t, new(revoke.Memory)) }
 
 func TestSQLite(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "airflow.db")
-	testSQL(t, func() *sql.DB {
-		db := testkit.Must(sql.Open("sqlite", path+"?_pragma=busy_timeout(10000)"))
-		t.Cleanup(func() { _ = db.Close() })
-		return db
-	}, revoke.SQLite, "SELECT CAST(exp AS TEXT)")
+	testSQL(t, func() *sql.DB { return openSQLite(t, path+"?_pragma=busy_timeout(10000)") }, revoke.SQLite, "SELECT CAST(exp AS TEXT)")
 
 	_, err := revoke.NewSQL(nil, revoke.SQLite)
 	assert.Error(t, err)

@@ -6,11 +6,12 @@ import (
 	"time"
 )
 
-// Cached returns store behind a cache of at most maxEntries answers.
+// Cached returns a [Store] that remembers up to maxEntries of store's answers, each for staleFor.
 //
-// The price is staleness: a token that another server revokes goes on working
-// here for up to staleFor, even if store has failed meanwhile. A revocation
-// made through the returned Store takes effect here at once.
+// A token that another server revokes therefore goes on working here for up to
+// staleFor, even if store has failed meanwhile. A revocation made through the
+// returned Store takes effect here at once. Cached panics if store is nil, or if
+// staleFor or maxEntries is not positive.
 func Cached(store Store, staleFor time.Duration, maxEntries int) Store {
 	if store == nil || staleFor <= 0 || maxEntries <= 0 {
 		panic("revoke: Cached needs a store, a duration and a size")

@@ -1,7 +1,7 @@
-// Package revoke stores the ids of user tokens that must no longer work.
+// Package revoke stores the ids of users' tokens that must no longer work, for package rest.
 //
-// [Memory] serves one process. [SQL] uses Airflow's own revoked_token table,
-// which is how several servers, Airflow's included, share their logouts.
+// [Memory] serves one process. [SQL] uses the table revoked_token, through which
+// several servers share their logouts. Airflow uses that table from release 3.2 on.
 package revoke
 
 import (
@@ -11,7 +11,14 @@ import (
 	"time"
 )
 
-// A Store holds revoked token ids. It must be safe for concurrent use.
+// A Store holds the ids of revoked tokens. It must be safe for concurrent use.
+//
+// An id is a token's jti claim, or "refreshed:" followed by that claim. Airflow
+// and this module make a jti of 32 hex digits, so ids of 32 and 42 characters are
+// usual. Another issuer's jti can be any text of up to 32 KiB.
+//
+// A Store must never cut an id short, since two ids could then become one.
+// If your column is narrower than an id, store a hash of the id, as [SQL] does.
 type Store interface {
 	// Revoke records jti at least until the given time, and returns nil only
 	// once it is stored. It never shortens an earlier record.
@@ -24,13 +31,13 @@ type Store interface {
 	Purge(ctx context.Context, cutoff time.Time) error
 }
 
-// Memory is a [Store] that is lost when the process ends. Its zero value is ready to use.
+// Memory is a [Store] whose records are lost when the process ends. Its zero value is ready to use.
 type Memory struct {
 	mu    sync.RWMutex
 	until map[string]time.Time
 }
 
-// Revoke implements [Store].
+// Revoke records jti at least until the given time. It never fails.
 func (m *Memory) Revoke(_ context.Context, jti string, until time.Time) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -43,7 +50,7 @@ func (m *Memory) Revoke(_ context.Context, jti string, until time.Time) error {
 	return nil
 }
 
-// IsRevoked implements [Store].
+// IsRevoked reports whether jti is recorded. It never fails.
 func (m *Memory) IsRevoked(_ context.Context, jti string) (bool, error) {
 	m.mu.RLock()
 	defer m.mu.RUnlock()
@@ -51,7 +58,7 @@ func (m *Memory) IsRevoked(_ context.Context, jti string) (bool, error) {
 	return ok, nil
 }
 
-// Purge implements [Store].
+// Purge drops the records whose time is before cutoff. It never fails.
 func (m *Memory) Purge(_ context.Context, cutoff time.Time) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()

@@ -16,18 +16,23 @@ const (
 	maxConns = 8
 )
 
-// SQL is a [Store] on Airflow's revoked_token table.
+// SQL is a [Store] on Airflow's revoked_token table. An id that does not fit the
+// table's 32-character column is stored as a hash.
 //
-// It uses at most 8 connections, and at most half of a bounded pool (one for
-// SQLite), so a burst of requests leaves the rest to the application. An id that
-// does not fit the 32-character column is stored as a hash.
+// The store uses at most 8 connections, and at most half of a bounded pool, so a
+// burst of requests leaves the rest to the application. On SQLite it uses one
+// connection. A write there waits up to 4 s for another writer, whatever the busy
+// timeout is, and look-ups go on meanwhile.
 type SQL struct {
-	db    *sql.DB
-	sql   statements
-	conns chan struct{}
+	db      *sql.DB
+	dialect Dialect
+	sql     statements
+	conns   slots
+	writers slots // of SQLite
 }
 
-// NewSQL returns a store on db, whose pool must already be sized. It makes no query.
+// NewSQL returns a store on db. Size the pool of db first. NewSQL makes no query;
+// call [SQL.CreateTable] at start-up to learn whether the table can be used.
 func NewSQL(db *sql.DB, dialect Dialect) (*SQL, error) {
 	statements, ok := dialects[dialect]
 	if !ok || db == nil {
@@ -35,47 +40,20 @@ func NewSQL(db *sql.DB, dialect Dialect) (*SQL, error) {
 	}
 	conns := maxConns
 	if dialect == SQLite {
-		conns = 1 // Two would meet each other's locks.
+		conns = 1
 	} else if pool := db.Stats().MaxOpenConnections; pool > 0 {
 		conns = max(1, min(conns, pool/2))
 	}
-	return &SQL{db: db, sql: statements, conns: make(chan struct{}, conns)}, nil
+	return &SQL{db: db, dialect: dialect, sql: statements, conns: make(slots, conns), writers: make(slots, 1)}, nil
 }
 
-// CreateTable creates revoked_token as Airflow would, unless it exists; a table
-// that exists is never altered. In Airflow's own database, run Airflow's
-// migrations first.
-func (s *SQL) CreateTable(ctx context.Context) error {
-	usable := func() error {
-		var n int
-		return s.db.QueryRowContext(ctx, "SELECT count(exp) FROM revoked_token WHERE jti = ''").Scan(&n)
-	}
-	if usable() == nil {
-		return nil
-	}
-	var created error
-	for _, statement := range s.sql.create {
-		if _, created = s.db.ExecContext(ctx, statement); created != nil {
-			break
-		}
-	}
-	// A server that starts at the same moment may have been first, which is as good.
-	if err := usable(); err != nil {
-		return fmt.Errorf("revoke: cannot create or read the table revoked_token: %w", errors.Join(created, err))
-	}
-	return nil
-}
-
-// Revoke implements [Store].
+// Revoke records jti in the table, at least until the given time.
 func (s *SQL) Revoke(ctx context.Context, jti string, until time.Time) error {
-	return s.withConn(ctx, "store a revocation", func() error {
-		roundedUp := until.Add(time.Second - 1)
-		_, err := s.db.ExecContext(ctx, s.sql.upsert, rowKey(jti), s.seconds(roundedUp))
-		return err
-	})
+	roundedUp := until.Add(time.Second - 1)
+	return s.write(ctx, "store a revocation", s.sql.upsert, rowKey(jti), s.seconds(roundedUp))
 }
 
-// IsRevoked implements [Store].
+// IsRevoked reports whether the table has a row for jti, whoever wrote the row.
 func (s *SQL) IsRevoked(ctx context.Context, jti string) (bool, error) {
 	key := rowKey(jti)
 	if !isPlain(jti) {
@@ -83,32 +61,52 @@ func (s *SQL) IsRevoked(ctx context.Context, jti string) (bool, error) {
 	}
 	var rows int
 	// Airflow 3.4 widens the column, and then stores a long id as it is.
-	err := s.withConn(ctx, "look up a revocation", func() error {
+	err := s.do(ctx, "look up a revocation", func() error {
 		return s.db.QueryRowContext(ctx, s.sql.lookup, key, jti).Scan(&rows)
 	})
 	return rows > 0, err
 }
 
-// Purge implements [Store].
+// Purge deletes the rows whose time is before cutoff, Airflow's rows included.
 func (s *SQL) Purge(ctx context.Context, cutoff time.Time) error {
-	return s.withConn(ctx, "purge revocations", func() error {
-		_, err := s.db.ExecContext(ctx, s.sql.purge, s.seconds(cutoff))
-		return err
-	})
+	return s.write(ctx, "purge revocations", s.sql.purge, s.seconds(cutoff))
 }
 
-func (s *SQL) withConn(ctx context.Context, job string, query func() error) (err error) {
-	select {
-	case s.conns <- struct{}{}:
-		defer func() { <-s.conns }()
-		err = query()
-	case <-ctx.Done():
-		err = ctx.Err()
+func (s *SQL) write(ctx context.Context, job, statement string, args ...any) error {
+	if s.dialect != SQLite {
+		return s.do(ctx, job, func() error {
+			_, err := s.db.ExecContext(ctx, statement, args...)
+			return err
+		})
 	}
+	// One at a time, or a look-up would queue behind an attempt of each waiting write.
+	return failed(job, s.writers.run(ctx, func() error {
+		return s.persist(ctx, func() error { return s.execBriefly(ctx, statement, args) })
+	}))
+}
+
+func (s *SQL) do(ctx context.Context, job string, query func() error) error {
+	return failed(job, s.persist(ctx, query))
+}
+
+func failed(job string, err error) error {
 	if err != nil {
 		return fmt.Errorf("revoke: cannot %s: %w", job, err)
 	}
 	return nil
+}
+
+// slots bounds how many calls run at once.
+type slots chan struct{}
+
+func (s slots) run(ctx context.Context, call func() error) error {
+	select {
+	case s <- struct{}{}:
+		defer func() { <-s }()
+		return call()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
 }
 
 // seconds holds t to the column's range. A row at the upper end is never purged.
