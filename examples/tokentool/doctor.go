@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"text/tabwriter"
 
+	"github.com/execauth/execauth/middleware/rest"
 	"github.com/execauth/execauth/tiToken"
 	"github.com/execauth/execauth/tiToken/config"
 	"github.com/execauth/execauth/tiToken/keys"
@@ -14,7 +15,12 @@ import (
 func (t *tool) doctor(ctx context.Context, args []string) error {
 	flags := t.settingsFlags("doctor [flags]\n\n" +
 		"Shows each setting with its source, warnings, and key fingerprints to compare\nacross hosts. It never shows a secret.")
-	strict := flags.Bool("strict", false, "exit with 1 if there is a warning")
+	strict := flags.Bool("strict", false, "exit with 1 if there is a warning; one for older releases counts only with -airflow")
+	running := anyRelease
+	flags.Func("airflow", "the `release` of Airflow that you run, such as 3.1 (default: warn for each release)", func(text string) (err error) {
+		running, err = parseRelease(text)
+		return err
+	})
 	if err := t.parse(flags, args, 0); err != nil {
 		return err
 	}
@@ -34,11 +40,32 @@ func (t *tool) doctor(ctx context.Context, args []string) error {
 		return err
 	}
 
+	fmt.Fprintln(t.stdout, "users:     ", describeManager(settings.AuthManager))
 	err = t.checkKeys(ctx, settings)
-	if warned := t.warnings.flush(t.stdout) > 0; err == nil && warned && *strict {
+	warned := t.warnings.flush(t.stdout) > 0
+	for _, trap := range findTraps(settings) {
+		if running < trap.endsWith {
+			fmt.Fprintf(t.stdout, "warning: on Airflow %s only: %s\n", trap.releases(), trap.text)
+			// Settings that suit the latest release must pass -strict unless an older one is named.
+			warned = warned || running != anyRelease
+		}
+	}
+	if err == nil && warned && *strict {
 		return exitCode(exitRefused)
 	}
 	return err
+}
+
+func describeManager(class string) string {
+	switch class {
+	case rest.SimpleAuthManager:
+		return "the simple auth manager; a token's sub is the login name"
+	case rest.FABAuthManager:
+		return "the FAB auth manager; a token's sub is the id of the user's row"
+	case rest.KeycloakAuthManager:
+		return "the Keycloak auth manager; a token names the user in user_id and name"
+	}
+	return "an auth manager that is not known here"
 }
 
 // checkKeys lists the keys, and warns if these settings refuse the tokens that they sign.

@@ -11,6 +11,7 @@ import (
 
 	"github.com/golang-jwt/jwt/v5"
 
+	"github.com/execauth/execauth/middleware/rest"
 	"github.com/execauth/execauth/tiToken"
 )
 
@@ -19,7 +20,7 @@ const maxInput = 128 << 10
 
 // advice says what to do about each reason for a refusal.
 var advice = map[error]string{
-	tiToken.ErrMalformed:     "Check that the whole token was copied, and that -api is the API it was made for.",
+	tiToken.ErrMalformed:     "Check that the whole token was copied, that -api is the API it was made for, and [core] auth_manager for a user's token.",
 	tiToken.ErrUnknownKey:    `It was signed with a key or algorithm that is not trusted here. Compare "tokentool doctor" here and on the issuer's host.`,
 	tiToken.ErrBadSignature:  `The issuer has another key, or the token was changed. Compare the fingerprint from "tokentool doctor" here and on the issuer's host.`,
 	tiToken.ErrExpired:       "Get a new token. If a task waited this long in the queue, raise [scheduler] task_queued_timeout.",
@@ -48,6 +49,7 @@ func (t *tool) inspect(ctx context.Context, args []string) error {
 	cfg := settings.Execution
 	if *api == "rest" {
 		cfg = settings.REST
+		cfg.InsecureOptionalSubject = settings.AuthManager == rest.KeycloakAuthManager
 	}
 	val, err := tiToken.NewValidator(cfg)
 	if err != nil {
@@ -59,6 +61,9 @@ func (t *tool) inspect(ctx context.Context, args []string) error {
 	}
 
 	tok, err := val.Validate(ctx, raw)
+	if err == nil && tok.Subject() == "" {
+		err = checkKeycloakUser(tok.Claims().Custom)
+	}
 	if err == nil {
 		fmt.Fprintf(t.stdout, "accepted: it expires at %s\n", tok.ExpiresAt().UTC().Format(time.RFC3339))
 		t.showContent(raw, "")
@@ -72,6 +77,15 @@ func (t *tool) inspect(ctx context.Context, args []string) error {
 		}
 	}
 	return fmt.Errorf("cannot tell: %w", err)
+}
+
+// checkKeycloakUser refuses a token with no sub that names nobody in Keycloak's way either.
+func checkKeycloakUser(claims map[string]any) error {
+	id, _ := claims["user_id"].(string)
+	if _, hasName := claims["name"].(string); id == "" || !hasName {
+		return fmt.Errorf("%w: it has no sub, and no user_id and name", tiToken.ErrMalformed)
+	}
+	return nil
 }
 
 // readToken takes a token alone, or as it stands in a header.
@@ -95,13 +109,19 @@ func readToken(r io.Reader) (string, error) {
 
 // showContent prints the header and claims, if they can be read. Without the signature they open nothing.
 func (t *tool) showContent(raw, note string) {
-	token, _, err := jwt.NewParser(jwt.WithJSONNumber()).ParseUnverified(raw, jwt.MapClaims{})
+	content := jwt.MapClaims{}
+	token, _, err := jwt.NewParser(jwt.WithJSONNumber()).ParseUnverified(raw, content)
 	if err != nil {
 		return
 	}
+	for name := range content {
+		if strings.HasSuffix(name, "_token") { // Keycloak's own tokens ride along as claims.
+			content[name] = "(hidden)"
+		}
+	}
 	// Encoding them again escapes what a forged token might aim at the terminal.
 	header, headerErr := json.Marshal(token.Header)
-	claims, claimsErr := json.Marshal(token.Claims)
+	claims, claimsErr := json.Marshal(content)
 	if headerErr == nil && claimsErr == nil {
 		fmt.Fprintf(t.stdout, "header%s: %s\nclaims%[1]s: %[3]s\n", note, header, claims)
 	}

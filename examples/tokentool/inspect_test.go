@@ -7,6 +7,7 @@ import (
 
 	"github.com/stretchr/testify/assert"
 
+	"github.com/execauth/execauth/middleware/rest"
 	"github.com/execauth/execauth/tiToken"
 	"github.com/execauth/execauth/tiToken/keys"
 	"github.com/execauth/execauth/tiToken/tokentest"
@@ -69,4 +70,29 @@ func TestInspectGivesNoVerdictWithoutItsKeys(t *testing.T) {
 	assert.Equal(t, exitFault, got.code)
 	assert.Contains(t, got.stderr, "cannot tell")
 	assert.Empty(t, got.stdout)
+}
+
+func TestInspectKnowsAKeycloakUserAndHidesKeycloaksTokens(t *testing.T) {
+	sign := func(claims map[string]any) string {
+		claims["access_token"], claims["refresh_token"] = testSecret, testSecret // run checks that it is not shown.
+		cfg := tiToken.Config{API: tiToken.RESTAPI, Key: must(keys.Secret([]byte(testSecret))), InsecureOptionalSubject: true}
+		return must(must(tiToken.NewGenerator(cfg)).Generate(tiToken.Claims{Custom: claims}))
+	}
+	ada, keycloak := sign(map[string]any{"user_id": "u1", "name": "ada"}), host{withSecret, managerIs + rest.KeycloakAuthManager}
+	for name, tc := range map[string]struct {
+		host
+		raw  string
+		code int
+		want string
+	}{
+		"a user":          {keycloak, ada, exitOK, `"access_token":"(hidden)"`},
+		"nobody":          {keycloak, sign(map[string]any{"name": "ada"}), exitRefused, "no user_id and name"},
+		"another manager": {host{withSecret}, ada, exitRefused, "[core] auth_manager"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			got := tc.run(t, tc.raw, "inspect", "-api", "rest")
+			assert.Equal(t, tc.code, got.code)
+			assert.Contains(t, got.stdout, tc.want)
+		})
+	}
 }

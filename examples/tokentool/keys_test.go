@@ -76,3 +76,52 @@ func TestJWKSNeverPublishesASecret(t *testing.T) {
 		assert.Empty(t, got.stdout)
 	}
 }
+
+func newRSAFile(t *testing.T) string {
+	t.Helper()
+	return write(t, string(must(newRSA())))
+}
+
+func TestRotationStepsWorkUnderTheConfiguredAlgorithmAndKid(t *testing.T) {
+	oldPath, newPath := newRSAFile(t), newRSAFile(t)
+	for name, tc := range map[string]struct{ algorithm, oldKid string }{
+		"RS512": {"RS512", ""}, "PS256 in a list": {"EdDSA,\nPS256", ""}, "a kid": {"RS512", "k1"}, "defaults": {"GUESS", ""},
+	} {
+		t.Run(name, func(t *testing.T) {
+			algorithm := auth + "JWT_ALGORITHM=" + tc.algorithm
+			before, after := host{algorithm, keyPathIs + oldPath, auth + "JWT_KID=" + tc.oldKid}, host{algorithm, keyPathIs + newPath}
+			verdicts := func(doc string) (codes []int) {
+				for _, signer := range []host{before, after} {
+					codes = append(codes, host{algorithm, jwksIs + write(t, doc)}.run(t, signer.output(t, "mint", "-sub", idA), "inspect").code)
+				}
+				return codes
+			}
+			assert.Equal(t, []int{exitOK, exitOK}, verdicts(before.output(t, "jwks", oldPath, newPath)))
+			assert.Equal(t, []int{exitRefused, exitOK}, verdicts(after.output(t, "jwks", newPath)))
+		})
+	}
+}
+
+func TestJWKSOfFilesNeedsNoOtherKeyAndWarnsOfAnAlgorithmItCannotApply(t *testing.T) {
+	path := newRSAFile(t)
+	const rs512 = auth + "JWT_ALGORITHM=RS512"
+	for name, tc := range map[string]struct {
+		host
+		algorithm, warning string
+	}{
+		"no settings":            {host{}, "RS256", ""},
+		"only the algorithm":     {host{rs512}, "RS512", ""},
+		"keys on another host":   {host{rs512, keyPathIs + path + ".missing", auth + "JWT_SECRET_CMD=no-such-program"}, "RS512", ""},
+		"another kind of key":    {host{auth + "JWT_ALGORITHM=EdDSA"}, "RS256", "until jwt_algorithm lists RS256"},
+		"settings that are bad":  {host{rs512, auth + "JWT_LEEWAY=soon"}, "RS256", "JWT_LEEWAY"},
+		"the secret's algorithm": {host{withSecret, auth + "JWT_ALGORITHM=HS512"}, "RS256", "suits only a secret"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			got := tc.run(t, "", "jwks", path)
+			assert.Equal(t, exitOK, got.code)
+			assert.Contains(t, got.stdout, `"alg":"`+tc.algorithm+`"`)
+			assert.Contains(t, got.stderr, tc.warning)
+			assert.Equal(t, tc.warning == "", got.stderr == "", got.stderr)
+		})
+	}
+}

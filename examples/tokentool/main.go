@@ -21,7 +21,7 @@ const usage = `Usage: tokentool COMMAND [flags]
   jwks     print public keys as a JWKS
   mint     print a new token
   inspect  say whether the token on standard input is accepted, and if not, why
-  doctor   show each setting with its source, warnings, and key fingerprints
+  doctor   show each setting with its source, key fingerprints, and warnings
 
 "tokentool COMMAND -h" lists a command's flags. Settings come from airflow.cfg
 and AIRFLOW__* variables, as in Airflow.

@@ -19,6 +19,7 @@ const (
 	withSecret = auth + "JWT_SECRET=" + testSecret
 	keyPathIs  = auth + "JWT_PRIVATE_KEY_PATH="
 	jwksIs     = auth + "TRUSTED_JWKS_URL="
+	managerIs  = "AIRFLOW__CORE__AUTH_MANAGER="
 )
 
 // A host is the variables under which the tool runs.
@@ -76,7 +77,7 @@ func TestWrongCommandLineExitsWith2AndRepeatsNoOperand(t *testing.T) {
 	mint := func(args ...string) []string { return append([]string{"mint", "-sub", idA}, args...) }
 	for _, args := range [][]string{
 		{}, {testSecret}, {"inspect", testSecret}, {"inspect", "-token=" + testSecret}, {"inspect", "-api", "ui"},
-		{"keygen"}, {"keygen", "-type", "dsa", filepath.Join(t.TempDir(), "key")}, {"doctor", "now"},
+		{"keygen"}, {"keygen", "-type", "dsa", filepath.Join(t.TempDir(), "key")}, {"doctor", "now"}, {"doctor", "-airflow", "2.11"},
 		{"mint"}, {"mint", "-sub", "not a UUID"}, mint("-type", "admin"), mint("-lifetime", "0s"), mint("-lifetime", "-1h"),
 		mint("-grants", "null"), mint("-grants", `{"a": ["*b"]}`), mint("-claims", `{} {}`), mint("-claims", `{"exp": 1}`),
 	} {

@@ -34,6 +34,9 @@ func (l *loader) readNames(s *Settings) {
 	s.Execution.Audience = l.list(l.read(executionAudience))
 	v := l.read(restAudience)
 	s.REST.Audience = []string{v.text}
+	if l.find(oldRESTAudience) != nil {
+		_, _ = l.lookUp(oldRESTAudience) // Only to list it: Airflow before 3.3 signs with it even beside the other.
+	}
 	switch {
 	case v.broken:
 	case v.text == "":

@@ -74,6 +74,10 @@ type Settings struct {
 	// TLS is the settings for HTTPS between workers and the API server.
 	TLS TLS
 
+	// Algorithms is the list in jwt_algorithm, and is nil if each key decides. Load
+	// has applied it to the keys and the JWKS in these settings.
+	Algorithms []string
+
 	// JWKS follows the public keys at trusted_jwks_url, and is nil if that is not set.
 	// With a JWKS, no other key is trusted.
 	JWKS *keys.JWKS

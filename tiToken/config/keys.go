@@ -28,6 +28,7 @@ func isHMAC(algorithm string) bool { return strings.HasPrefix(algorithm, "HS") }
 func (l *loader) readKeys(ctx context.Context, s *Settings) keys.FileConfig {
 	path, location, id, named := l.read(privateKeyPath), l.read(jwksURL), l.read(keyID), l.read(algorithm)
 	algorithms := l.algorithms(named)
+	s.Algorithms = algorithms
 	hasPath, hasJWKS := path.text != "" || path.broken, location.text != "" || location.broken
 
 	var key *keys.Key

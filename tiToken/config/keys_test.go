@@ -71,6 +71,7 @@ func TestPrivateKeyWinsAndTheSecretIsNotEvenRead(t *testing.T) {
 
 func TestAlgorithmAndKidApplyToTheKey(t *testing.T) {
 	s := file(withSecret + "jwt_algorithm = HS256, HS512\njwt_kid = k1").load(t)
+	assert.Equal(t, []string{"HS256", "HS512"}, s.Algorithms)
 	assert.Equal(t, `HS256 key "k1"`, s.Execution.Key.SigningKey().String())
 	assert.NoError(t, verdict(t, s.Execution, testkit.Must(keys.Secret([]byte(hidden)))))
 	assert.Empty(t, s.Warnings)
