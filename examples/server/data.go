@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
+	"unicode/utf8"
 
 	"github.com/google/uuid"
 )
@@ -64,7 +66,11 @@ func loadData(path string) (*data, error) {
 		return nil, err
 	}
 	if bytes.IndexByte(text, 0) >= 0 {
-		return nil, fmt.Errorf("%s looks like UTF-16; save it as UTF-8", path)
+		return nil, fmt.Errorf("%s looks like UTF-16 or UTF-32; save it as UTF-8", path)
+	}
+	// encoding/json would turn each such byte into U+FFFD, in a password too.
+	if line := slices.IndexFunc(bytes.Split(text, []byte("\n")), func(line []byte) bool { return !utf8.Valid(line) }); line >= 0 {
+		return nil, fmt.Errorf("%s: line %d is not UTF-8, perhaps a Windows code page; save the file as UTF-8", path, line+1)
 	}
 	var d data
 	if err := decodeStrictly(bytes.TrimPrefix(text, []byte("\ufeff")), &d); err != nil {
@@ -104,10 +110,5 @@ func (d *data) check() error {
 		}
 		ti.ID, seen[id] = id.String(), true
 	}
-	for name, u := range d.Users {
-		if name == "" || u.Password == "" {
-			return fmt.Errorf("users: %q needs a name and a password", name)
-		}
-	}
-	return nil
+	return d.Users.check()
 }

@@ -3,18 +3,15 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"net/http"
 	"net/url"
 	"strings"
-	"time"
 
 	"github.com/gorilla/mux"
 
 	"github.com/execauth/execauth/middleware"
 	"github.com/execauth/execauth/middleware/audit"
-	"github.com/execauth/execauth/middleware/rest"
 	"github.com/execauth/execauth/middleware/rest/revoke"
 	"github.com/execauth/execauth/reissue"
 	"github.com/execauth/execauth/route"
@@ -41,20 +38,10 @@ func newHandler(settings *config.Settings, d *data, store revoke.Store, opts opt
 		return nil, nil, err
 	}
 
-	users := rest.Config{
-		Tokens: settings.REST, CLILifetime: settings.CLILifetime, BaseURL: settings.BaseURL,
-		Store: store, TrustedProxies: opts.proxies, Observer: observer,
-		MaxLoginAge: max(7*24*time.Hour, settings.REST.Lifetime, settings.CLILifetime),
-	}
-	if settings.REST.Key != nil {
-		users.Manager, users.Refresh = d.Users, d.Users.refresh
-	}
-	auth, err := rest.New(users)
+	site, stop, err := newUsers(settings, d, store, opts, observer, prefix)
 	if err != nil {
-		return nil, nil, fmt.Errorf("check [api] base_url and [api_auth] jwt_audience: %w", err)
+		return nil, nil, err
 	}
-	site := http.NewServeMux()
-	mountUsers(site, auth, prefix, users.Manager != nil)
 	if settings.PrivateKey != nil {
 		site.Handle("/.well-known/jwks.json", keys.Handler(settings.PrivateKey))
 	}
@@ -69,7 +56,7 @@ func newHandler(settings *config.Settings, d *data, store revoke.Store, opts opt
 			site.ServeHTTP(w, r)
 		}
 	})
-	return optionalPrefix(prefix, h), auth.Close, nil
+	return optionalPrefix(prefix, h), stop, nil
 }
 
 func mountExecution(router *mux.Router, settings *config.Settings, d *data, observer audit.Observer) error {

@@ -209,11 +209,13 @@ func TestASecondServerNeedsOnlyTheFirstOnesJWKS(t *testing.T) {
 
 func TestABadDataFileIsNamed(t *testing.T) {
 	for content, want := range map[string]string{
-		`{"connections": {"pg": {"teem": "a"}}}`:     `unknown field "teem"`,
-		`{"variables": {"v": {"teem": "a"}}}`:        `unknown field "teem"`,
-		`{"task_instances": [{"id": "7"}]}`:          "not a UUID",
-		`{"users": {"ada": {"role": "ADMIN"}}}`:      "needs a name and a password",
-		"{\n\"users\": {\"ada\": {\"password\": x}}": "line 2",
+		`{"connections": {"pg": {"teem": "a"}}}`:                                                `unknown field "teem"`,
+		`{"variables": {"v": {"teem": "a"}}}`:                                                   `unknown field "teem"`,
+		`{"task_instances": [{"id": "7"}]}`:                                                     "not a UUID",
+		`{"users": {"ada": {"role": "ADMIN"}}}`:                                                 "needs a name and a password",
+		"{\n\"users\": {\"ada\": {\"password\": x}}":                                            "line 2",
+		"{\n\"variables\": {\"v\": \"caf\xe9\"}}":                                               "line 2 is not UTF-8",
+		`{"users": {"a": {"password": "x", "fab_id": 1}, "b": {"password": "x", "fab_id": 1}}}`: "used twice",
 		`{} {}`:              "more text",
 		"":                   "empty",
 		"\xff\xfe{\x00}\x00": "UTF-16",

@@ -19,6 +19,13 @@ import (
 	"github.com/execauth/execauth/middleware/rest/revoke"
 )
 
+// A database is what -db names: a store of revocations, and perhaps Airflow's other tables.
+type database struct {
+	revoke.Store
+	pool    *sql.DB
+	dialect revoke.Dialect
+}
+
 // openStore returns the revocation store for a -db value.
 func openStore(ctx context.Context, dsn string) (store revoke.Store, closeStore func(), err error) {
 	if dsn == "" {
@@ -28,7 +35,8 @@ func openStore(ctx context.Context, dsn string) (store revoke.Store, closeStore 
 	if err != nil {
 		return nil, nil, err
 	}
-	db.SetMaxIdleConns(8)
+	db.SetMaxOpenConns(16)
+	db.SetMaxIdleConns(16)
 	closeStore = func() { _ = db.Close() }
 
 	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
@@ -44,7 +52,7 @@ func openStore(ctx context.Context, dsn string) (store revoke.Store, closeStore 
 		closeStore()
 		return nil, nil, err
 	}
-	return sqlStore, closeStore, nil
+	return &database{Store: sqlStore, pool: db, dialect: dialect}, closeStore, nil
 }
 
 // errBadDSN stands in for a parser's error, which may quote the password.

@@ -1,52 +1,49 @@
 package main
 
 import (
-	"context"
-	"crypto/sha256"
-	"crypto/subtle"
 	_ "embed"
-	"errors"
+	"fmt"
 	"html/template"
+	"log/slog"
 	"maps"
 	"net/http"
+	"time"
 
 	"github.com/execauth/execauth/middleware"
 	"github.com/execauth/execauth/middleware/audit"
 	"github.com/execauth/execauth/middleware/rest"
+	"github.com/execauth/execauth/middleware/rest/revoke"
+	"github.com/execauth/execauth/tiToken/config"
 )
 
-// users is the auth manager. A real one would hold password hashes, and limit attempts.
-type users map[string]user
-
-type user struct {
-	Password string `json:"password"`
-	Role     string `json:"role"`
-}
-
-func (us users) Authenticate(_ context.Context, name, password string) (rest.User, error) {
-	// Compared for an unknown name too, and by hash, so that timing tells nothing.
-	want, got := sha256.Sum256([]byte(us[name].Password)), sha256.Sum256([]byte(password))
-	if subtle.ConstantTimeCompare(want[:], got[:]) != 1 {
-		return rest.User{}, rest.ErrInvalidCredentials
+// newUsers returns the routes for users, whose tokens follow Airflow's auth manager.
+func newUsers(settings *config.Settings, d *data, store revoke.Store, opts options, observer audit.Observer, prefix string) (site *http.ServeMux, stop func(), err error) {
+	cfg := rest.Config{
+		Tokens: settings.REST, CLILifetime: settings.CLILifetime, AuthManager: settings.AuthManager,
+		BaseURL: settings.BaseURL, SecureCookie: settings.TLS.Cert != "", TrustedProxies: opts.proxies,
+		Store: store, Observer: observer, MaxLoginAge: max(7*24*time.Hour, settings.REST.Lifetime, settings.CLILifetime),
 	}
-	return us.find(name)
-}
-
-// refresh gives the role as it is now. A login that Airflow made, for a name
-// that is unknown here, is left to run out; ErrInvalidCredentials would end it.
-func (us users) refresh(_ context.Context, current rest.User) (rest.User, error) {
-	if _, ok := us[current.Name]; !ok {
-		return rest.User{}, errors.New("the user is not one of this server's")
+	switch settings.AuthManager {
+	case rest.SimpleAuthManager:
+		cfg.Manager, cfg.Refresh = d.Users, d.Users.refresh
+	case rest.FABAuthManager:
+		fab := newFABUsers(d.Users, store)
+		cfg.Manager, cfg.Refresh, cfg.Check = fab, fab.refresh, fab.check
+	default:
+		cfg.Manager = d.Users // so that a user who tries is told where to go
+		slog.Warn("under this auth manager, users must log in through Airflow", "auth_manager", settings.AuthManager)
 	}
-	return us.find(current.Name)
-}
-
-func (us users) find(name string) (rest.User, error) {
-	u, ok := us[name]
-	if !ok {
-		return rest.User{}, rest.ErrInvalidCredentials
+	if settings.REST.Key == nil {
+		cfg.Manager, cfg.Refresh = nil, nil
 	}
-	return rest.User{Name: name, Claims: map[string]any{"role": u.Role, "teams": []string{}}}, nil
+
+	auth, err := rest.New(cfg)
+	if err != nil {
+		return nil, nil, fmt.Errorf("check [api] base_url and [api_auth] jwt_audience: %w", err)
+	}
+	site = http.NewServeMux()
+	mountUsers(site, auth, prefix, cfg.Manager != nil)
+	return site, auth.Close, nil
 }
 
 func mountUsers(site *http.ServeMux, auth *rest.Auth, prefix string, canLogIn bool) {
@@ -74,8 +71,8 @@ func mountUsers(site *http.ServeMux, auth *rest.Auth, prefix string, canLogIn bo
 
 func me(r *http.Request) reply {
 	user, _ := rest.FromContext(r.Context())
-	claims := object{"sub": user.Name, "jti": user.JTI, "iat": user.IssuedAt.Unix(), "exp": user.ExpiresAt.Unix()}
-	maps.Copy(claims, user.Claims)
+	claims := object{"sub": user.Subject, "name": user.Name, "jti": user.JTI, "iat": user.IssuedAt.Unix(), "exp": user.ExpiresAt.Unix()}
+	maps.Copy(claims, user.Claims) // Keycloak's own tokens are not among them.
 	return reply{http.StatusOK, claims}
 }
 
