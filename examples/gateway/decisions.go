@@ -47,8 +47,8 @@ func forbidden(reason audit.Reason, detail string) *middleware.Refusal {
 type remoteKey struct{}
 
 // withRemote lets an observer, which gets only a context, name the client.
-func withRemote(r *http.Request, remote string) *http.Request {
-	return r.WithContext(context.WithValue(r.Context(), remoteKey{}, remote))
+func withRemote(ctx context.Context, remote string) context.Context {
+	return context.WithValue(ctx, remoteKey{}, remote)
 }
 
 func remoteOf(ctx context.Context) string {

@@ -2,9 +2,9 @@ package main
 
 import (
 	"context"
+	"crypto/tls"
 	"log/slog"
 	"net/http"
-	"net/url"
 	"strings"
 
 	"github.com/execauth/execauth/middleware"
@@ -12,32 +12,54 @@ import (
 	"github.com/execauth/execauth/tiToken"
 )
 
-// A gateway is the settings of the proxy. A request meets, in order, the check
-// of its path, the checks of its route, and Airflow.
+// A gateway is the parts of the proxy. A request meets, in order, the check
+// of its path, the check of its token, the rules of its route, and Airflow.
 type gateway struct {
-	upstream  *url.URL
+	tls       func() *tls.Config // toward workers; nil for plain HTTP
+	proxies   trustedProxies
 	basePath  string // that of [api] base_url: "" or "/airflow"
 	validator *tiToken.Validator
+	checkKeys func(context.Context) error
 	policy    func() *policy
+	upstreams *upstreams
+
+	sources   []reloadable // what a hangup reloads
 	observers []audit.Observer
+	metrics   *metrics
 	log       *slog.Logger
 }
 
-func (g gateway) handler() http.Handler {
+// site returns the server that workers call.
+func (g gateway) site(addr string) site {
 	g.observers = append([]audit.Observer{logRefusals(g.log)}, g.observers...)
-	authenticate := middleware.JWTBearer(g.validator, middleware.WithLogger(slog.New(slog.DiscardHandler)), middleware.WithObserver(g.observe))
-	root := g.basePath + executionPath
-	outside := http.HandlerFunc(g.refuseOutside)
-	routes := newDispatcher(newRouter(root, authenticate, g.policy, newProxy(g.upstream, g.log)), root, outside)
+	s := newSite("-addr", addr, g.metrics.countAnswers(g.handler()), g.log)
+	s.adapt = workerFront{tls: g.tls, proxies: g.proxies, refused: g.refusedUnread}.install(s.server)
+	return s
+}
 
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		r = withRemote(r, r.RemoteAddr)
+func (g gateway) handler() http.HandlerFunc {
+	root := g.basePath + executionPath
+	router := newRouter(root, g.authenticate(), g.policy, g.airflow())
+	routes := newDispatcher(router, root, http.HandlerFunc(g.refuseOutside))
+
+	return func(w http.ResponseWriter, r *http.Request) {
 		if path, inside := strings.CutPrefix(r.URL.Path, routes.root); inside && !isUnambiguous(path) {
 			g.refuse(w, r, forbidden(audit.BadRequest, "Ambiguous path"))
 			return
 		}
 		routes.ServeHTTP(w, r)
-	})
+	}
+}
+
+// authenticate returns the first middleware of every route that is not public.
+func (g gateway) authenticate() func(http.Handler) http.Handler {
+	silent := middleware.WithLogger(slog.New(slog.DiscardHandler)) // See logRefusals.
+	return middleware.JWTBearer(g.validator, silent, middleware.WithObserver(g.observe))
+}
+
+// airflow returns the handler in which every route ends, public or not.
+func (g gateway) airflow() http.Handler {
+	return g.failPingWithoutKeys(newProxy(g.upstreams, g.proxies, g.log))
 }
 
 func (g gateway) observe(ctx context.Context, d audit.Decision) {
@@ -55,11 +77,27 @@ func (g gateway) refuseOutside(w http.ResponseWriter, r *http.Request) {
 	g.refuse(w, r, refusal)
 }
 
-// refuse reports and answers a request that no middleware has judged.
+// refuse reports and answers a request that no middleware has refused.
 func (g gateway) refuse(w http.ResponseWriter, r *http.Request, refusal *middleware.Refusal) {
-	g.observe(r.Context(), audit.Decision{
+	d := audit.Decision{
 		Stage: audit.Authorize, Outcome: audit.Refused, Reason: refusal.Reason,
 		Method: r.Method, Route: r.Pattern, Resource: r.URL.Path, Err: refusal,
-	})
+	}
+	if refusal.Status >= http.StatusInternalServerError {
+		d.Outcome = audit.Failed
+	}
+	if tok, ok := tiToken.FromContext(r.Context()); ok {
+		d.Subject = tok.Subject()
+	}
+	g.observe(r.Context(), d)
 	middleware.WriteRefusal(w, r, refusal)
+}
+
+// refusedUnread reports a refusal by crypto/tls or net/http, which no handler sees.
+// status is empty if the client got no answer in HTTP.
+func (g gateway) refusedUnread(remote, status string, reason audit.Reason, cause error) {
+	g.observe(withRemote(context.Background(), remote), audit.Decision{Stage: audit.Authenticate, Outcome: audit.Refused, Reason: reason, Err: cause})
+	if status != "" {
+		g.metrics.answers.WithLabelValues(status, "").Inc()
+	}
 }

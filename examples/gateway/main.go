@@ -2,19 +2,16 @@
 // It refuses bad tokens, foreign task ids and denied secrets before they reach
 // Python. It reads Airflow's own settings, and signs nothing.
 //
-//	gateway -upstream http://127.0.0.1:8080 -policy policy.json
+//	gateway -upstream http://127.0.0.1:8080 -policy policy.yaml
 //
-// Its manual is docs/gateway.md.
+// Its manual is docs/gateway.md, and docs/deploying.md puts it in production.
 package main
 
 import (
 	"context"
-	"errors"
-	"flag"
 	"fmt"
 	"io"
 	"log/slog"
-	"net/url"
 	"os"
 	"os/signal"
 	"syscall"
@@ -26,90 +23,96 @@ import (
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // A second signal ends the program at once.
-	err := run(ctx, parseFlags(os.Args[1:]), os.Stdout, slog.New(slog.NewTextHandler(os.Stderr, nil)))
-	if err != nil {
-		fmt.Fprintln(os.Stderr, "gateway:", err)
+	o := parseFlags(os.Args[1:])
+	log := o.logger(os.Stderr)
+	if err := run(ctx, o, os.Stdout, log); err != nil {
+		if o.jsonLog {
+			log.ErrorContext(ctx, "cannot run", "error", err)
+		} else {
+			fmt.Fprintln(os.Stderr, "gateway:", err)
+		}
 		os.Exit(1)
 	}
 }
 
-type options struct {
-	addr, metricsAddr string
-	upstream          string
-	policyFiles       []string
-	routes, audit     bool
-	stray             []string
-}
+func run(ctx context.Context, o options, stdout io.Writer, log *slog.Logger) error {
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP) // First, since a hangup would end a gateway that is still starting.
+	defer signal.Stop(hangups)
 
-func parseFlags(args []string) options {
-	var o options
-	flags := flag.NewFlagSet("gateway", flag.ExitOnError)
-	flags.StringVar(&o.addr, "addr", "127.0.0.1:8081", "listen for workers on `host:port`")
-	flags.StringVar(&o.upstream, "upstream", "", "the `URL` of Airflow's API server, without a path (required)")
-	flags.Func("policy", "a JSON or YAML `file` of connections and variables that no worker may use (repeatable)", func(name string) error {
-		o.policyFiles = append(o.policyFiles, name)
-		return nil
-	})
-	flags.BoolVar(&o.routes, "routes", false, "print the route table and exit")
-	flags.StringVar(&o.metricsAddr, "metrics-addr", "", "serve Prometheus metrics on `host:port`")
-	flags.BoolVar(&o.audit, "audit", false, "log every decision, not only refusals")
-	_ = flags.Parse(args) // It exits on an error.
-	o.stray = flags.Args()
-	return o
-}
-
-func run(ctx context.Context, o options, stdout io.Writer, log *slog.Logger) (err error) {
-	if len(o.stray) > 0 {
-		return errors.New("an argument is not a flag, and would hide the flags after it; see -help")
+	if err := o.check(); err != nil {
+		return err
+	}
+	if o.version {
+		_, err := fmt.Fprintln(stdout, "gateway", version())
+		return err
 	}
 	policies, err := newFollowed("policy", o.policyFiles, parsePolicy)
 	if err != nil {
 		return fmt.Errorf("-policy: %w", err)
 	}
-	g := gateway{log: log, policy: policies.current}
 	if o.routes {
-		return printRoutes(stdout, g.policy())
-	}
-	if g.upstream, err = parseUpstream(o.upstream); err != nil {
-		return fmt.Errorf("-upstream: %w", err)
+		return printRoutes(stdout, policies.current())
 	}
 
-	settings, err := config.Load(ctx, config.Options{Logger: log})
+	settings, err := config.Load(ctx, config.Options{Logger: log, FollowKeyFile: true})
 	if err != nil {
 		return err
 	}
 	defer settings.Close()
-	if g.validator, err = tiToken.NewValidator(settings.Execution); err != nil {
+	g, err := newGateway(o, settings, policies, log)
+	if err != nil {
 		return err
 	}
-	if g.basePath, err = basePath(settings.BaseURL); err != nil {
-		return fmt.Errorf("[api] base_url: %w", err)
+
+	log.InfoContext(ctx, "starting", "version", version())
+	go follow(ctx, hangups, g.sources, log, g.metrics.watchReloads(g.sources))
+	sites := []site{g.site(o.addr)}
+	if o.metricsAddr != "" { // First to open and last to close, so that probes see the whole life of the other.
+		sites = []site{g.metricsSite(ctx, o.metricsAddr), sites[0]}
 	}
+	return serve(ctx, log, sites)
+}
 
-	hangups := make(chan os.Signal, 1)
-	signal.Notify(hangups, syscall.SIGHUP)
-	go follow(ctx, hangups, []reloadable{policies}, log, func(string, error) {})
-
-	var sites []site
+// newGateway joins the flags to Airflow's settings.
+func newGateway(o options, settings *config.Settings, policies *followed[policy], log *slog.Logger) (g gateway, err error) {
+	g = gateway{
+		policy: policies.current, sources: []reloadable{policies}, proxies: o.proxies,
+		checkKeys: usableKeys(settings), metrics: newMetrics(), log: log,
+	}
+	g.metrics.watchKeys(settings.KeysLoadedAt)
 	if o.audit {
 		g.observers = append(g.observers, logAllowed(log))
 	}
 	if o.metricsAddr != "" {
-		observe, page := newMetrics()
-		g.observers = append(g.observers, observe)
-		sites = append(sites, site{"-metrics-addr", o.metricsAddr, page})
+		g.observers = append(g.observers, g.metrics.countDecision)
 	}
-	return serve(ctx, log, append(sites, site{"-addr", o.addr, g.handler()}))
-}
+	if g.validator, err = tiToken.NewValidator(settings.Execution); err != nil {
+		return g, err
+	}
+	if g.basePath, err = basePath(settings.BaseURL); err != nil {
+		return g, fmt.Errorf("[api] base_url: %w", err)
+	}
 
-// parseUpstream does not quote raw in an error, since it may hold a password.
-func parseUpstream(raw string) (*url.URL, error) {
-	u, err := url.Parse(raw)
-	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" {
-		return nil, errors.New("give the URL of Airflow's API server, such as http://127.0.0.1:8080")
+	if o.tlsCert != "" {
+		workerTLS, err := followWorkerTLS(o.tlsCert, o.tlsKey, o.clientCA)
+		if err != nil {
+			return g, fmt.Errorf("-tls-cert, -tls-key or -client-ca: %w", err)
+		}
+		g.tls, g.sources = workerTLS.current, append(g.sources, workerTLS)
+		g.metrics.watchCertificate(workerTLS)
 	}
-	if u.User != nil || u.Path != "" && u.Path != "/" || u.RawQuery != "" || u.Fragment != "" {
-		return nil, errors.New("give only a scheme, host and port; a base path comes from [api] base_url")
+
+	if g.upstreams, err = newUpstreams(o.upstreams, g.metrics, log); err != nil {
+		return g, fmt.Errorf("-upstream: %w", err)
 	}
-	return u, nil
+	if g.upstreams.needTLS() { // Otherwise the files need not be on this host.
+		upstreamTLS, err := followUpstreamTLS(settings.TLS, log)
+		if err != nil {
+			return g, fmt.Errorf("[api] ssl_ca_file, ssl_cert, client_ssl_cert or client_ssl_key: %w", err)
+		}
+		g.upstreams.tls, g.sources = upstreamTLS.current, append(g.sources, upstreamTLS)
+		g.metrics.watchCertificate(upstreamTLS)
+	}
+	return g, nil
 }

@@ -2,50 +2,41 @@ package main
 
 import (
 	"log/slog"
-	"net"
 	"net/http"
 	"net/http/httputil"
-	"net/url"
-	"time"
+	"sync"
 
 	"github.com/execauth/execauth/middleware"
 	"github.com/execauth/execauth/tiToken"
 )
 
 // newProxy passes a request that has been checked on to Airflow.
-func newProxy(upstream *url.URL, log *slog.Logger) http.Handler {
+func newProxy(airflow *upstreams, proxies trustedProxies, log *slog.Logger) *httputil.ReverseProxy {
 	return &httputil.ReverseProxy{
-		Rewrite:        func(r *httputil.ProxyRequest) { rewrite(r, upstream) },
-		ModifyResponse: amend,
-		// Not the default transport, which would show tokens to $HTTP_PROXY.
-		Transport: &http.Transport{
-			DialContext:           (&net.Dialer{Timeout: 10 * time.Second}).DialContext,
-			TLSHandshakeTimeout:   10 * time.Second,
-			ResponseHeaderTimeout: time.Minute,
-			IdleConnTimeout:       4 * time.Second, // Close before uvicorn may, at 5 s.
-			MaxIdleConnsPerHost:   256,
-			DisableCompression:    true,
+		Rewrite: func(r *httputil.ProxyRequest) {
+			proxies.setForwarded(r)
+			rewrite(r)
 		},
-		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelError),
-		ErrorHandler: func(w http.ResponseWriter, r *http.Request, err error) {
-			if r.Context().Err() == nil { // A worker that hangs up is not Airflow's fault.
-				log.ErrorContext(r.Context(), "no answer from Airflow", "error", err)
-			}
+		Transport:      airflow,
+		ModifyResponse: amend,
+		BufferPool:     new(bufferPool),
+		ErrorLog:       newThrottle(log, failureBurst).errorLog("broken answer"),
+		ErrorHandler: func(w http.ResponseWriter, r *http.Request, _ error) { // upstreams has logged the cause.
 			middleware.WriteRefusal(w, r, &middleware.Refusal{Status: http.StatusBadGateway, Detail: "No answer from Airflow"})
 		},
 	}
 }
 
-// rewrite makes sure that Airflow sees the path and the token that were checked.
-func rewrite(r *httputil.ProxyRequest, upstream *url.URL) {
-	// With no RawPath the path is encoded afresh, whatever the client's spelling was.
-	r.Out.URL = &url.URL{Scheme: upstream.Scheme, Host: upstream.Host, Path: r.In.URL.Path, RawQuery: r.Out.URL.RawQuery}
-	r.Out.Host, r.Out.Trailer = "", nil
-	r.SetXForwarded()
+// droppedHeaders never reach Airflow as the client sent them. An upgrade would open a tunnel past
+// every check, Airflow renews a user's cookie on any path, and http.Transport resends a request
+// that has an idempotency key.
+var droppedHeaders = []string{"Connection", "Upgrade", "Cookie", "Authorization", "Idempotency-Key", "X-Idempotency-Key"}
 
-	// An upgrade would open a tunnel past every check, and Airflow renews a user's cookie on any path.
-	for _, name := range []string{"Connection", "Upgrade", "Cookie", "Authorization"} {
-		r.Out.Header.Del(name)
+// rewrite makes sure that Airflow sees the token that was checked, and no other credential.
+func rewrite(r *httputil.ProxyRequest) {
+	r.Out.Trailer = nil
+	for _, name := range droppedHeaders {
+		delete(r.Out.Header, name)
 	}
 	// JWTBearer read the first Authorization header. It goes on even if Connection names it.
 	if _, checked := tiToken.FromContext(r.In.Context()); checked {
@@ -54,10 +45,24 @@ func rewrite(r *httputil.ProxyRequest, upstream *url.URL) {
 }
 
 func amend(resp *http.Response) error {
-	if resp.Header.Get("Refreshed-API-Token") != "" {
+	if resp.Header.Get("Refreshed-Api-Token") != "" {
 		resp.Header.Set("Cache-Control", "no-store")
 	}
 	// Airflow redirects to its own address, which is the way around the gateway.
 	resp.Header.Del("Location")
 	return nil
 }
+
+// A bufferPool spares the proxy a new buffer for each answer.
+type bufferPool struct{ pool sync.Pool }
+
+type buffer = [32 << 10]byte
+
+func (p *bufferPool) Get() []byte {
+	if b, ok := p.pool.Get().(*buffer); ok {
+		return b[:]
+	}
+	return new(buffer)[:]
+}
+
+func (p *bufferPool) Put(b []byte) { p.pool.Put((*buffer)(b)) }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"bufio"
+	"context"
 	"fmt"
 	"io"
 	"log/slog"
@@ -9,7 +10,6 @@ import (
 	"net"
 	"net/http"
 	"net/http/httptest"
-	"net/url"
 	"strings"
 	"testing"
 
@@ -22,6 +22,7 @@ import (
 // A rig is a gateway in front of a mock Airflow, both on loopback.
 type rig struct {
 	t       *testing.T
+	gateway gateway
 	tokens  *tokentest.Issuer
 	airflow *httptest.Server
 	addr    string
@@ -40,16 +41,35 @@ func newRig(t *testing.T, adjust ...func(*gateway)) *rig {
 	t.Cleanup(r.airflow.Close)
 
 	g := gateway{
-		upstream: must(url.Parse(r.airflow.URL)), validator: r.tokens.Validator,
-		policy: must(newFollowed("policy", []string{"testdata/policy-v1.json"}, parsePolicy)).current, log: slog.New(slog.NewTextHandler(&r.log, nil)),
+		validator: r.tokens.Validator, checkKeys: func(context.Context) error { return nil },
+		policy:  must(newFollowed("policy", []string{"testdata/policy-v1.json"}, parsePolicy)).current,
+		metrics: newMetrics(), log: slog.New(slog.NewTextHandler(&r.log, nil)),
 	}
 	for _, f := range adjust {
 		f(&g)
 	}
-	front := httptest.NewServer(g.handler())
-	t.Cleanup(front.Close)
-	r.addr = front.Listener.Addr().String()
+	if g.upstreams == nil {
+		withUpstreams(r.airflow.URL)(&g)
+	}
+	r.gateway = g
+
+	s, listener := g.site(""), must(net.Listen("tcp", "127.0.0.1:0"))
+	go func() { _ = s.server.Serve(s.adapt(listener)) }()
+	t.Cleanup(func() { _ = s.server.Close() })
+	r.addr = listener.Addr().String()
 	return r
+}
+
+// withUpstreams puts other servers in the place of a rig's mock.
+func withUpstreams(urls ...string) func(*gateway) {
+	return func(g *gateway) { g.upstreams = must(newUpstreams(urls, g.metrics, g.log)) }
+}
+
+// page returns the answer of the metrics listener.
+func (r *rig) page(path string) *httptest.ResponseRecorder {
+	w := httptest.NewRecorder()
+	r.gateway.metricsSite(r.t.Context(), "").server.Handler.ServeHTTP(w, httptest.NewRequest(http.MethodGet, path, nil))
+	return w
 }
 
 // withPolicy makes a rig enforce the policy in text.

@@ -10,13 +10,30 @@ import (
 	"time"
 )
 
-// shutdownGrace is how long requests in flight get to finish.
-const shutdownGrace = 10 * time.Second
+const (
+	// shutdownGrace is how long requests in flight get to finish.
+	shutdownGrace = 10 * time.Second
 
-// A site is a handler, its address, and the flag that gave the address.
+	maxHeaderBytes = 64 << 10
+)
+
+// A site is a server, its address, and the flag that gave the address.
 type site struct {
 	flag, addr string
-	handler    http.Handler
+	server     *http.Server
+	adapt      func(net.Listener) net.Listener
+}
+
+func newSite(flag, addr string, handler http.Handler, log *slog.Logger) site {
+	return site{flag: flag, addr: addr, adapt: func(l net.Listener) net.Listener { return l }, server: &http.Server{
+		Handler:           handler,
+		ReadHeaderTimeout: 10 * time.Second,
+		ReadTimeout:       10 * time.Minute, // for a large XCom on a slow link
+		WriteTimeout:      20 * time.Minute, // for the request's body, Airflow, and the answer
+		IdleTimeout:       2 * time.Minute,
+		MaxHeaderBytes:    maxHeaderBytes,
+		ErrorLog:          newThrottle(log, failureBurst).errorLog("server error"),
+	}}
 }
 
 // serve runs every site until ctx ends or one of them fails.
@@ -30,17 +47,8 @@ func serve(ctx context.Context, log *slog.Logger, sites []site) (err error) {
 		if listenErr != nil {
 			return fmt.Errorf("%s: %w", s.flag, listenErr)
 		}
-		server := &http.Server{
-			Handler:           s.handler,
-			ReadHeaderTimeout: 10 * time.Second,
-			ReadTimeout:       time.Minute,
-			WriteTimeout:      3 * time.Minute, // for the request's body, Airflow, and the answer
-			IdleTimeout:       2 * time.Minute,
-			MaxHeaderBytes:    64 << 10,
-			ErrorLog:          slog.NewLogLogger(log.Handler(), slog.LevelWarn),
-		}
-		go func() { failed <- fmt.Errorf("%s: %w", s.flag, server.Serve(listener)) }()
-		defer func() { err = errors.Join(err, shutDown(server)) }()
+		go func() { failed <- fmt.Errorf("%s: %w", s.flag, s.server.Serve(s.adapt(listener))) }()
+		defer func() { err = errors.Join(err, shutDown(s.server)) }()
 		log.InfoContext(ctx, "listening", "flag", s.flag, "addr", listener.Addr().String())
 	}
 

@@ -2,7 +2,9 @@ package main
 
 import (
 	"context"
+	"log"
 	"log/slog"
+	"strings"
 	"sync"
 	"time"
 )
@@ -42,4 +44,21 @@ func (t *throttle) endWindow(kind string) {
 	if withheld > 0 {
 		t.log.LogAttrs(context.Background(), slog.LevelWarn, "log lines withheld", slog.String("kind", kind), slog.Int("count", withheld))
 	}
+}
+
+// errorLog returns a logger for net/http, whose lines are all of one kind.
+func (t *throttle) errorLog(kind string) *log.Logger {
+	return log.New(throttledWriter{t, kind}, "", 0)
+}
+
+type throttledWriter struct {
+	*throttle
+	kind string
+}
+
+func (w throttledWriter) Write(line []byte) (int, error) {
+	if w.allow(w.kind) {
+		w.log.Error(w.kind, "error", strings.TrimSpace(string(line)))
+	}
+	return len(line), nil
 }

@@ -24,6 +24,8 @@ func TestABadSettingIsNamed(t *testing.T) {
 	airflow := httptest.NewServer(testkit.Status(http.StatusOK))
 	defer airflow.Close()
 	taken := airflow.Listener.Addr().String()
+	ca := rig.NewAuthority(t)
+	pair, secure := ca.Issue("gateway"), []string{"-upstream", "https://" + taken}
 
 	for _, c := range []struct {
 		args           []string
@@ -36,6 +38,17 @@ func TestABadSettingIsNamed(t *testing.T) {
 		{args: []string{"-policy", ""}, want: "-policy"},
 		{args: []string{"-policy", rig.WriteFile(t, "bad.json", []byte(`{"dney": {}}`))}, want: `bad.json:1: the member "dney"`},
 		{args: []string{"stray", "-policy", "../../../examples/gateway/testdata/policy-v1.json"}, want: "not a flag"},
+		{args: []string{"-tls-cert", pair.CertFile}, want: "-tls-key together"},
+		{args: []string{"-client-ca", ca.File}, want: "-client-ca needs"},
+		{args: []string{"-tls-cert", pair.CertFile, "-tls-key", pair.KeyFile, "-client-ca", ""}, want: "-client-ca: give the name"},
+		{args: []string{"-tls-cert", pair.CertFile, "-tls-key", pair.KeyFile, "-client-ca", ca.File, "-client-ca", ca.File}, want: "only once"},
+		{args: []string{"-tls-cert", pair.CertFile, "-tls-key", pair.KeyFile, "-client-ca", pair.KeyFile}, want: "key.pem holds no certificate"},
+		{args: []string{"-tls-cert", ca.File, "-tls-key", pair.KeyFile}, want: "does not match"},
+		{args: []string{"-trusted-proxy", "10.0.0.1"}, want: "-trusted-proxy: give a network"},
+		{args: []string{"-log-format", "xml"}, want: "-log-format: give text or json"},
+		{args: []string{"-log-format", "json", "-policy", ""}, want: `"error":"-policy`},
+		{args: secure, variable: "AIRFLOW__API__CLIENT_SSL_CERT=" + pair.CertFile, want: "client_ssl_key together"},
+		{args: secure, variable: "AIRFLOW__API__SSL_CA_FILE=" + ca.File + ".missing", want: "cert.pem.missing"},
 		{args: []string{"-addr", ""}, want: "-addr"},
 		{args: []string{"-addr", taken}, want: "-addr"},
 		{args: []string{"-metrics-addr", taken}, want: "-metrics-addr"},
@@ -51,6 +64,10 @@ func TestABadSettingIsNamed(t *testing.T) {
 		assert.Contains(t, p.Output.String(), c.want)
 		assert.NotContains(t, p.Output.String(), "hunter2")
 	}
+}
+
+func TestTheVersionIsPrintedWithoutSettings(t *testing.T) {
+	assert.Regexp(t, `^gateway \S+ .*go1\.\d+`, rig.Run(t, rig.Command(t, rig.Build(t, "examples/gateway"), "-version")))
 }
 
 func TestTheProgramRunsOnPublicKeysAndEndsCleanly(t *testing.T) {

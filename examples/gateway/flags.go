@@ -1,0 +1,111 @@
+package main
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"log/slog"
+	"net/netip"
+	"runtime"
+	"runtime/debug"
+)
+
+type options struct {
+	addr, metricsAddr      string
+	upstreams, policyFiles []string
+	proxies                []netip.Prefix
+
+	tlsCert, tlsKey, clientCA string
+
+	jsonLog                bool
+	audit, routes, version bool
+	stray                  []string
+}
+
+func parseFlags(args []string) options {
+	var o options
+	flags := flag.NewFlagSet("gateway", flag.ExitOnError)
+	flags.StringVar(&o.addr, "addr", "127.0.0.1:8081", "listen for workers on `host:port`")
+	flags.Func("upstream", "the `URL` of an API server of Airflow, without a path (required; repeatable)", appendTo(&o.upstreams))
+	flags.Func("policy", "enforce the policy in this JSON or YAML `file` (repeatable)", appendTo(&o.policyFiles))
+	flags.Func("tls-cert", "serve workers over TLS, with the certificate chain in this PEM `file`", oneFile(&o.tlsCert))
+	flags.Func("tls-key", "the PEM `file` that holds the private key of -tls-cert", oneFile(&o.tlsKey))
+	flags.Func("client-ca", "require of each worker a certificate from an authority in this PEM `file`", oneFile(&o.clientCA))
+	flags.Func("trusted-proxy", "believe the X-Forwarded headers from this `CIDR` (repeatable)", func(cidr string) error {
+		prefix, err := netip.ParsePrefix(cidr)
+		if err != nil {
+			return errors.New("give a network, such as 10.0.0.0/8 or 10.1.2.3/32")
+		}
+		o.proxies = append(o.proxies, prefix)
+		return nil
+	})
+	flags.StringVar(&o.metricsAddr, "metrics-addr", "", "serve /metrics, /healthz and /readyz on `host:port`")
+	flags.BoolVar(&o.audit, "audit", false, "log every decision, not only refusals")
+	flags.Func("log-format", "the `format` of the log: text or json (default text)", func(format string) error {
+		if o.jsonLog = format == "json"; !o.jsonLog && format != "text" {
+			return errors.New("give text or json")
+		}
+		return nil
+	})
+	flags.BoolVar(&o.routes, "routes", false, "print the route table and the policy, and exit")
+	flags.BoolVar(&o.version, "version", false, "print the version and exit")
+	_ = flags.Parse(args) // It exits on an error.
+	o.stray = flags.Args()
+	return o
+}
+
+func appendTo(values *[]string) func(string) error {
+	return func(value string) error {
+		*values = append(*values, value)
+		return nil
+	}
+}
+
+// oneFile refuses an empty name, so that -client-ca "$UNSET" is an error and not an open door.
+func oneFile(name *string) func(string) error {
+	return func(value string) error {
+		switch {
+		case value == "":
+			return errors.New("give the name of a file")
+		case *name != "":
+			return errors.New("give this flag only once")
+		}
+		*name = value
+		return nil
+	}
+}
+
+// check refuses flags that make no sense together.
+func (o options) check() error {
+	switch {
+	case len(o.stray) > 0:
+		return errors.New("an argument is not a flag, and would hide the flags after it; see -help")
+	case (o.tlsCert == "") != (o.tlsKey == ""):
+		return errors.New("give -tls-cert and -tls-key together")
+	case o.clientCA != "" && o.tlsCert == "":
+		return errors.New("-client-ca needs -tls-cert and -tls-key")
+	}
+	return nil
+}
+
+func (o options) logger(w io.Writer) *slog.Logger {
+	if o.jsonLog {
+		return slog.New(slog.NewJSONHandler(w, nil))
+	}
+	return slog.New(slog.NewTextHandler(w, nil))
+}
+
+// version describes the build. The go command records the commit, or a tag on it.
+func version() string {
+	module, commit := "(unknown)", ""
+	if info, ok := debug.ReadBuildInfo(); ok {
+		module = info.Main.Version
+		for _, setting := range info.Settings {
+			if setting.Key == "vcs.revision" {
+				commit = fmt.Sprintf(" commit %.12s", setting.Value)
+			}
+		}
+	}
+	return fmt.Sprintf("%s%s %s %s/%s", module, commit, runtime.Version(), runtime.GOOS, runtime.GOARCH)
+}

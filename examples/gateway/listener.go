@@ -1,0 +1,175 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"crypto/tls"
+	"errors"
+	"io"
+	"net"
+	"net/http"
+	"strings"
+	"sync/atomic"
+
+	"github.com/execauth/execauth/middleware/audit"
+)
+
+// badHandshake is the reason for refusing a connection whose TLS handshake failed.
+const badHandshake audit.Reason = "bad_handshake"
+
+// A workerFront stands between workers' sockets and net/http. It ends TLS, makes a stray
+// "%" in a request line readable, and reports the refusals that reach no handler.
+type workerFront struct {
+	tls     func() *tls.Config // nil for plain HTTP
+	proxies trustedProxies
+	refused func(remote, status string, reason audit.Reason, cause error)
+}
+
+type connKey struct{}
+
+// install adds hooks to server, which must then serve only a listener from adapt.
+func (f workerFront) install(server *http.Server) (adapt func(net.Listener) net.Listener) {
+	server.DisableGeneralOptionsHandler = true
+	server.ConnContext = func(ctx context.Context, c net.Conn) context.Context { return context.WithValue(ctx, connKey{}, c) }
+	server.ConnState = func(conn net.Conn, state http.ConnState) {
+		if state == http.StateIdle {
+			conn.(*workerConn).phase.Store(beforeLineEnd)
+		}
+	}
+	next := server.Handler
+	server.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		c := r.Context().Value(connKey{}).(*workerConn)
+		c.phase.Store(inHandler)
+		r = r.WithContext(withRemote(r.Context(), f.proxies.client(r)))
+		r.TLS = c.state
+		next.ServeHTTP(w, r)
+	})
+	return func(l net.Listener) net.Listener { return &workerListener{l, f} }
+}
+
+type workerListener struct {
+	net.Listener
+	front workerFront
+}
+
+func (l *workerListener) Accept() (net.Conn, error) {
+	conn, err := l.Listener.Accept()
+	if err != nil {
+		return nil, err
+	}
+	if l.front.tls != nil {
+		conn = tls.Server(conn, l.front.tls())
+	}
+	return &workerConn{Conn: conn, front: &l.front}, nil
+}
+
+// The phases of a request on a connection.
+const (
+	beforeLineEnd int32 = iota // net/http waits for a request, and has read no whole line since it began to
+	inHeaders
+	inHandler // until the answer is complete
+)
+
+// A workerConn is a connection of a [workerFront], above TLS.
+type workerConn struct {
+	net.Conn
+	front   *workerFront
+	state   *tls.ConnectionState
+	phase   atomic.Int32
+	pending []byte // read from Conn, and not yet by net/http
+}
+
+// Read escapes each stray "%" in the first line that arrives while net/http waits for
+// a request. The Task SDK sends the key cpu_% as it is, and Airflow reads that as text,
+// but net/http would answer 400.
+//
+// net/http stays the only parser. Whatever a client sends, that line lies before the
+// end of a request's headers, and it gains only digits after a "%". So no body is
+// touched, no request ends elsewhere, and every check sees what Airflow will get.
+func (c *workerConn) Read(p []byte) (int, error) {
+	if !c.shakeHands() {
+		return 0, io.EOF
+	}
+	if len(c.pending) > 0 {
+		return c.drain(p), nil
+	}
+	n, err := c.Conn.Read(p)
+	if c.phase.Load() != beforeLineEnd {
+		return n, err
+	}
+	line, _, ended := bytes.Cut(p[:n], []byte("\n"))
+	hasPercent := bytes.IndexByte(line, '%') >= 0
+	if ended || hasPercent {
+		c.phase.CompareAndSwap(beforeLineEnd, inHeaders)
+	}
+	if !hasPercent {
+		return n, err
+	}
+
+	data := bytes.Clone(p[:n])
+	for !ended && err == nil && len(data) <= maxHeaderBytes { // An error comes again at the next Read.
+		n, err = c.Conn.Read(p)
+		data, ended = append(data, p[:n]...), bytes.IndexByte(p[:n], '\n') >= 0
+	}
+	if c.pending = data; ended {
+		end := bytes.IndexByte(data, '\n')
+		c.pending = append(escapeStrayPercents(data[:end]), data[end:]...)
+	}
+	return c.drain(p), nil
+}
+
+func (c *workerConn) drain(p []byte) int {
+	n := copy(p, c.pending)
+	if c.pending = c.pending[n:]; len(c.pending) == 0 {
+		c.pending = nil
+	}
+	return n
+}
+
+// escapeStrayPercents returns a copy of line, with "%25" for each "%" that two hex digits do not follow.
+func escapeStrayPercents(line []byte) []byte {
+	isHex := func(i int) bool { return i < len(line) && strings.IndexByte("0123456789abcdefABCDEF", line[i]) >= 0 }
+	escaped := make([]byte, 0, len(line)+2)
+	for i, b := range line {
+		escaped = append(escaped, b)
+		if b == '%' && (!isHex(i+1) || !isHex(i+2)) {
+			escaped = append(escaped, "25"...)
+		}
+	}
+	return escaped
+}
+
+// shakeHands reports whether the connection is ready for HTTP. The server's
+// deadline for the first request's headers bounds the handshake.
+func (c *workerConn) shakeHands() bool {
+	secure, ok := c.Conn.(*tls.Conn)
+	if !ok || c.state != nil {
+		return c.state == nil || c.state.HandshakeComplete
+	}
+	err := secure.Handshake() //nolint:noctx // See above.
+	// A port scan or a TCP probe says nothing, and is not refused.
+	if err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, net.ErrClosed) {
+		c.front.refused(c.RemoteAddr().String(), "", badHandshake, err)
+	}
+	c.state = new(secure.ConnectionState())
+	return err == nil
+}
+
+// Write reports an answer that no handler wrote. That is net/http refusing a request which it cannot parse.
+func (c *workerConn) Write(p []byte) (int, error) {
+	if c.phase.Swap(inHandler) != inHandler {
+		line, _, _ := strings.Cut(string(p), "\r\n")
+		_, answer, _ := strings.Cut(line, " ")
+		status, _, _ := strings.Cut(answer, " ")
+		c.front.refused(c.RemoteAddr().String(), status, audit.BadRequest, errors.New("the request cannot be read: "+answer))
+	}
+	return c.Conn.Write(p)
+}
+
+// CloseWrite lets net/http deliver a refusal to a client that is still sending.
+func (c *workerConn) CloseWrite() error {
+	if half, ok := c.Conn.(interface{ CloseWrite() error }); ok {
+		return half.CloseWrite()
+	}
+	return nil
+}

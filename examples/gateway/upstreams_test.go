@@ -1,0 +1,178 @@
+package main
+
+import (
+	"context"
+	"crypto/tls"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/execauth/execauth/tiToken"
+)
+
+// An apiServer counts requests, echoes their bodies, and hangs up on one that ends in /crash.
+type apiServer struct {
+	*httptest.Server
+	requests atomic.Int32
+}
+
+func newAPIServer(t *testing.T) *apiServer {
+	s := &apiServer{}
+	s.Server = httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		s.requests.Add(1)
+		body := must(io.ReadAll(r.Body))
+		if strings.HasSuffix(r.URL.Path, "/crash") {
+			panic(http.ErrAbortHandler)
+		}
+		w.Header().Set("Framing", fmt.Sprint(r.ContentLength, r.TransferEncoding))
+		_, _ = w.Write(body)
+	}))
+	t.Cleanup(s.Close)
+	return s
+}
+
+// call makes a request for an XCom, as an ordinary client does.
+func (r *rig) call(method, key string, body io.Reader) result {
+	req := must(http.NewRequest(method, "http://"+r.addr+"/execution/xcoms/d/r/t/"+key, body))
+	req.Header.Set("Authorization", "Bearer "+r.tokens.Token(tiToken.Claims{Subject: idA}))
+	req.Header.Set("Idempotency-Key", "1")
+	req.Close = true
+	resp := must(http.DefaultClient.Do(req))
+	defer resp.Body.Close()
+	return result{status: resp.StatusCode, header: resp.Header, body: string(must(io.ReadAll(resp.Body)))}
+}
+
+func TestServersThatCanBeReachedShareTheLoadEvenly(t *testing.T) {
+	a, down, b := newAPIServer(t), newAPIServer(t), newAPIServer(t)
+	down.Close()
+	r := newRig(t, withUpstreams(a.URL, down.URL, b.URL, a.URL+"/"))
+	for range 40 {
+		require.Equal(t, http.StatusOK, r.call("GET", "k", nil).status)
+	}
+	assert.InDelta(t, 20, a.requests.Load(), 2)
+	assert.InDelta(t, 20, b.requests.Load(), 2)
+	metrics := r.page("/metrics").Body.String()
+	assert.Contains(t, metrics, `execauth_upstream_up{upstream="`+down.URL+`"} 0`)
+	assert.Contains(t, metrics, fmt.Sprintf(`execauth_upstream_duration_seconds_count{upstream="%s"} %d`, a.URL, a.requests.Load()))
+}
+
+func TestABodyArrivesWholeAfterAStepRoundAServer(t *testing.T) {
+	up, down := newAPIServer(t), newAPIServer(t)
+	down.Close()
+	small, large := "small", strings.Repeat("large", smallBody)
+	for _, c := range []struct {
+		method, text, framing string
+		body                  io.Reader
+	}{
+		{"GET", "", "0 []", nil},
+		{"DELETE", "", "0 []", nil},
+		{"POST", "", "0 []", nil},
+		{"POST", small, "5 []", strings.NewReader(small)},
+		{"POST", large, fmt.Sprint(len(large), " []"), strings.NewReader(large)},
+		{"POST", small, "-1 [chunked]", io.MultiReader(strings.NewReader(small))},
+	} {
+		r := newRig(t, withUpstreams(up.URL, down.URL)) // The first turn is the second server's.
+		got := r.call(c.method, "k", c.body)
+		assert.Equal(t, c.text, got.body)
+		assert.Equal(t, c.framing, got.header.Get("Framing"))
+		assert.Contains(t, r.log.String(), "upstream="+down.URL)
+	}
+}
+
+func TestARequestThatAirflowMayHaveReceivedIsNotSentAgain(t *testing.T) {
+	a, b := newAPIServer(t), newAPIServer(t)
+	r := newRig(t, withUpstreams(a.URL, b.URL))
+	for _, method := range []string{"GET", "HEAD", "OPTIONS", "DELETE", "PUT", "PATCH", "POST"} {
+		for _, body := range []string{"", "{}", strings.Repeat(" ", 2*smallBody)} {
+			r.call("GET", "k", nil) // http.Transport resends only on a connection that it has used before.
+			r.call("GET", "k", nil)
+			before := a.requests.Load() + b.requests.Load()
+			assert.Equal(t, http.StatusBadGateway, r.call(method, "crash", strings.NewReader(body)).status)
+			assert.Equal(t, before+1, a.requests.Load()+b.requests.Load(), "%s with %d bytes", method, len(body))
+		}
+	}
+	assert.Regexp(t, `execauth_upstream_failures_total\{cause="no_answer",upstream="\S+"\} [1-9]`, r.page("/metrics").Body.String())
+}
+
+// An unwritableConn is one that its server closed, unnoticed.
+type unwritableConn struct{ net.Conn }
+
+func (unwritableConn) Write([]byte) (int, error) { return 0, io.ErrClosedPipe }
+
+func TestARequestThatNeverLeftIsSentOnAnotherConnection(t *testing.T) {
+	airflow := newAPIServer(t)
+	var dials atomic.Int32
+	r := newRig(t, withUpstreams(airflow.URL), func(g *gateway) {
+		transport := g.upstreams.servers[0].transport
+		connect := transport.DialContext
+		transport.DialContext = func(ctx context.Context, network, addr string) (net.Conn, error) {
+			conn, err := connect(ctx, network, addr)
+			if dials.Add(1) == 1 {
+				conn = &countingConn{Conn: unwritableConn{conn}}
+			}
+			return conn, err
+		}
+	})
+	assert.Equal(t, "value", r.call("POST", "k", strings.NewReader("value")).body)
+	assert.EqualValues(t, 2, dials.Load())
+	assert.EqualValues(t, 1, airflow.requests.Load())
+}
+
+func TestASilentServerIsNoticedThoughTheWorkerLeft(t *testing.T) {
+	silent := must(net.Listen("tcp", "127.0.0.1:0")) // It never begins the handshake.
+	defer silent.Close()
+	up := newAPIServer(t)
+	u := must(newUpstreams([]string{up.URL, "https://" + silent.Addr().String()}, newMetrics(), slog.New(slog.DiscardHandler)))
+	u.tls = func() *tls.Config { return &tls.Config{} }
+
+	ctx, leave := context.WithCancel(t.Context())
+	go func() {
+		conn := must(silent.Accept())
+		t.Cleanup(func() { _ = conn.Close() })
+		leave()
+	}()
+	_, err := u.RoundTrip(must(http.NewRequestWithContext(ctx, http.MethodGet, "/", nil))) //nolint:bodyclose // There is no answer.
+	require.ErrorIs(t, err, context.Canceled)
+	assert.Zero(t, up.requests.Load())
+	assert.Eventually(t, func() bool { return u.servers[1].restUntil.Load() != nil }, time.Minute, 10*time.Millisecond)
+}
+
+func TestOneRequestTriesAServerAfterItsRest(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		u := must(newUpstreams([]string{"http://127.0.0.1:1", "http://127.0.0.1:2"}, newMetrics(), slog.New(slog.DiscardHandler)))
+		down, up := u.servers[0], u.servers[1]
+		down.restUntil.Store(new(time.Now().Add(restTime)))
+		firsts := func() []*upstream { return []*upstream{u.order()[0], u.order()[0], u.order()[0]} }
+
+		assert.Equal(t, []*upstream{up, up, up}, firsts())
+		assert.Equal(t, []*upstream{up, down}, u.order(), "a resting server is the last resort")
+		time.Sleep(restTime + 1)
+		assert.Equal(t, []*upstream{down, up, up}, firsts())
+		u.markReachable(t.Context(), down)
+		assert.Contains(t, firsts()[:2], down)
+	})
+}
+
+func TestAnOutageIsCountedAndItsLogIsBounded(t *testing.T) {
+	r := newRig(t)
+	r.airflow.Close()
+	start := time.Now()
+	for range 50 {
+		require.Equal(t, http.StatusBadGateway, r.call("GET", "k", nil).status)
+	}
+	assert.LessOrEqual(t, strings.Count(r.log.String(), "\n"), (failureBurst+1)*int(1+time.Since(start)/throttleWindow))
+	metrics := r.page("/metrics").Body.String()
+	assert.Contains(t, metrics, `execauth_upstream_failures_total{cause="connect",upstream="`+r.airflow.URL+`"} 50`)
+	assert.Contains(t, metrics, `execauth_responses_total{code="502",route="/execution/xcoms/{dag_id}/{run_id}/{task_id}/{key:.+}"} 50`)
+}
