@@ -38,11 +38,11 @@ func Authorize(rules ...Rule) func(http.Handler) http.Handler {
 		panic("middleware: Authorize needs rules, each with a Check")
 	}
 	rules = slices.Clone(rules)
-	return guard("Authorize", func(r *http.Request, c caller) (v verdict) {
+	return guard("Authorize", func(w http.ResponseWriter, r *http.Request, c caller) (v verdict) {
 		for _, rule := range rules {
 			var resource string
 			if rule.Variable != "" {
-				if resource, v.refusal = pathVariable(r, rule.Variable); v.refusal != nil {
+				if resource, v.refusal = pathVariable(w, r, rule.Variable); v.refusal != nil {
 					return v
 				}
 				v.resource = resource

@@ -23,25 +23,26 @@ func JWTBearer(val *tiToken.Validator, options ...Option) func(http.Handler) htt
 	own := newOptions(options...)
 	return func(next http.Handler) http.Handler {
 		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			raw := request.Bearer(r)
-			rec := &request.Record{Validator: val, Options: own}
+			raw, facts := request.Bearer(r), request.Facts{Validator: val, Options: own}
 			if outer := request.From(r.Context()); outer != nil {
-				rec.Options = inherit(own, outer.Options)
-				if adoptInProcess(rec, outer, r, raw) || adoptValidated(rec, outer, raw) {
-					next.ServeHTTP(w, rec.Attach(r))
+				facts = nested(facts, outer, r, raw)
+			}
+			if facts.Token == nil {
+				start := facts.Start()
+				var refusal *Refusal
+				if facts.Token, refusal = authenticate(r, val, raw); refusal != nil {
+					refuse(w, r, &request.Record{Facts: facts}, start, audit.Decision{Stage: audit.Authenticate}, refusal)
 					return
 				}
+				facts.Allow(r, start, audit.Authenticate, facts.Token.Subject())
 			}
 
-			start := rec.Start()
-			tok, refusal := authenticate(r, val, raw)
-			if refusal != nil {
-				refuse(w, r, rec, start, audit.Decision{Stage: audit.Authenticate}, refusal)
+			inner, rec := request.Attach(r, facts, raw)
+			if facts.Token.Scope() == tiToken.ScopeWorkload {
+				request.Serve(watching(rec, next), w, inner, r)
 				return
 			}
-			rec.Token, rec.Raw = tok, func() string { return raw }
-			rec.Allow(r, start, audit.Authenticate, tok.Subject())
-			next.ServeHTTP(w, rec.Attach(r))
+			request.Serve(next, w, inner, r)
 		})
 	}
 }
@@ -62,25 +63,35 @@ func authenticate(r *http.Request, val *tiToken.Validator, raw string) (*tiToken
 	return tok, nil
 }
 
-// adoptValidated reports whether an outer JWTBearer has accepted raw with the
-// same validator. With any validator, the two share the verdicts on raw.
-func adoptValidated(rec, outer *request.Record, raw string) bool {
-	if outer.Raw == nil || outer.Raw() != raw {
-		return false
+// nested completes the facts of a request that already has a record: one from
+// an outer JWTBearer, or from an in-process transport. It sets the token only
+// if that needs no check.
+func nested(facts request.Facts, outer *request.Record, r *http.Request, raw string) request.Facts {
+	facts.Options = inherit(facts.Options, outer.Options)
+	switch {
+	case outer.Raw != nil && *outer.Raw == raw:
+		facts.Outer = outer
+		if outer.Validator == facts.Validator {
+			facts.Token = outer.Token
+		}
+	case raw == "" && isInProcess(outer, r):
+		facts.Token, facts.Trusted = outer.Token, outer.Trusted
+		if outer.Validator == nil { // Not reported yet.
+			facts.Report(r, facts.Start(), audit.Decision{
+				Stage: audit.Authenticate, Outcome: audit.Allowed, Reason: audit.InProcess, Subject: outer.Token.Subject(),
+			})
+		}
 	}
-	rec.Outer, rec.Token, rec.Raw = outer, outer.Token, outer.Raw
-	return outer.Validator == rec.Validator
+	return facts
 }
 
-// adoptInProcess reports whether r came from an in-process transport, with no token.
-// A server that a handler starts on the context of such a request does not inherit that.
-func adoptInProcess(rec, outer *request.Record, r *http.Request, raw string) bool {
-	if raw != "" || outer.Raw != nil || r.Context().Value(http.ServerContextKey) != nil {
-		return false
-	}
-	rec.Token, rec.Trusted = outer.Token, outer.Trusted
-	if outer.Validator == nil { // Not reported yet.
-		rec.Report(r, rec.Start(), audit.Decision{Stage: audit.Authenticate, Outcome: audit.Allowed, Reason: audit.InProcess, Subject: rec.Token.Subject()})
-	}
-	return true
+// isInProcess reports whether r came from an in-process transport. A server
+// that a handler starts on the context of such a request does not inherit that.
+func isInProcess(outer *request.Record, r *http.Request) bool {
+	return outer.Raw == nil && r.Context().Value(http.ServerContextKey) == nil
+}
+
+// watching lets an Exchange further in wait for the status that next ends with.
+func watching(rec *request.Record, next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { request.Watch(w, r, rec, nil, next) })
 }

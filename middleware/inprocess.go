@@ -51,7 +51,7 @@ func inProcess(h http.Handler, tok *tiToken.TIToken, trusted bool) http.RoundTri
 	defaults := newOptions()
 	return handlerTransport(func(w http.ResponseWriter, r *http.Request) {
 		if request.Bearer(r) == "" {
-			r = (&request.Record{Token: tok, Trusted: trusted, Options: defaults}).Attach(r)
+			r, _ = request.Attach(r, request.Facts{Token: tok, Trusted: trusted, Options: defaults}, "")
 		}
 		h.ServeHTTP(w, r)
 	})

@@ -44,16 +44,16 @@ type SelfCheck struct {
 // RequireAuth is the function [RequireAuth], with v's words as well.
 func (v Vocabulary) RequireAuth(names ...string) func(http.Handler) http.Handler {
 	p := scopes.Define(scopes.Default(), v.TokenTypes, v.SelfChecks).With(names...)
-	return guard("RequireAuth", func(r *http.Request, c caller) verdict { return checkScopes(&p, r, c) })
+	return guard("RequireAuth", func(w http.ResponseWriter, r *http.Request, c caller) verdict { return checkScopes(&p, w, r, c) })
 }
 
-func checkScopes(p *scopes.Policy, r *http.Request, c caller) verdict {
+func checkScopes(p *scopes.Policy, w http.ResponseWriter, r *http.Request, c caller) verdict {
 	if scope := c.token.Scope(); !slices.Contains(p.Types, scope) {
 		return verdict{refusal: wrongType(p, scope)}
 	}
 	var v verdict
 	for _, check := range p.Checks {
-		id, fault := pathVariable(r, check.Variable)
+		id, fault := pathVariable(w, r, check.Variable)
 		if fault != nil {
 			return verdict{refusal: fault}
 		}

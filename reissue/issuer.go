@@ -24,17 +24,19 @@ const (
 	unlimited = math.MaxInt64
 )
 
+// trustTimeout bounds a response's wait for a JWKS to show a new signing key.
+const trustTimeout = 2 * time.Second
+
 // An issuer adds a token's successor to the responses for which it is due.
 type issuer struct {
+	request.Issuer
 	gen    *tiToken.Generator
-	stage  audit.Stage
-	due    func(rec *request.Record, status int) bool
 	vetoes []func(context.Context, *tiToken.TIToken) (bool, error)
 	maxAge time.Duration
 	recent memo
 }
 
-func newIssuer(gen *tiToken.Generator, stage audit.Stage, options []Option, due func(*request.Record, int) bool) *issuer {
+func newIssuer(gen *tiToken.Generator, stage audit.Stage, options []Option, due func(*tiToken.TIToken) bool) *issuer {
 	if gen == nil {
 		panic("reissue: a generator is needed")
 	}
@@ -42,38 +44,65 @@ func newIssuer(gen *tiToken.Generator, stage audit.Stage, options []Option, due 
 	if _, err := gen.Generate(tiToken.Claims{Subject: uuid.Nil.String(), Scope: tiToken.ScopeExecution}); err != nil {
 		panic(fmt.Sprintf("reissue: the generator cannot make task tokens: %v", err))
 	}
-	is := &issuer{gen: gen, stage: stage, due: due}
+	is := &issuer{gen: gen}
+	is.Issuer = request.Issuer{Stage: stage, Due: due, Issue: is.issue}
 	for _, apply := range options {
 		apply(is)
 	}
 	return is
 }
 
-// offer runs from the inside out. Of several issuers on one request, the strictest has its way.
-func (is *issuer) offer(w http.ResponseWriter, r *http.Request, rec *request.Record, status int) {
-	// An in-process caller presented no token, and must not earn one.
-	if rec == nil || rec.Raw == nil || !is.due(rec, status) {
-		return
-	}
+// issue runs from the inside out. Of several issuers on one request, the strictest has its way.
+func (is *issuer) issue(h http.Header, r *http.Request, rec *request.Record) (report func()) {
 	start := rec.Start()
 	deadline, d := is.permit(r.Context(), rec.Token)
 	if inner := rec.Verdicts().Deadline.Load(); inner != undecided && inner <= deadline {
-		return
+		return nil
 	}
 	rec.Verdicts().Deadline.Store(deadline)
-	w.Header().Del(renewal.Header)
+	h.Del(renewal.Header)
 
 	if deadline != withheld {
-		sign := func() (string, error) { return is.gen.Generate(is.successor(rec.Token)) }
-		if fresh, err := is.recent.do(rec.Raw(), is.gen.Now(), sign); err != nil {
+		sign := func() (string, error) { return is.sign(r.Context(), rec) }
+		if fresh, err := is.recent.do(*rec.Raw, is.gen.Now(), sign); err != nil {
 			d = audit.Decision{Outcome: audit.Failed, Reason: audit.CannotIssue, Err: err}
 		} else {
-			w.Header().Set(renewal.Header, fresh)
-			response.NoStore(w.Header())
+			h.Set(renewal.Header, fresh)
+			response.NoStore(h)
 		}
 	}
-	d.Stage, d.Subject = is.stage, rec.Token.Subject()
-	rec.Report(r, start, d)
+
+	took := time.Since(start)
+	report = func() {
+		d.Stage, d.Route, d.Subject = is.Stage, rec.Route(r), rec.Token.Subject()
+		rec.Report(r, time.Now().Add(-took), d)
+	}
+	if d.Outcome != audit.Allowed {
+		report()
+		return nil
+	}
+	return report
+}
+
+// sign makes the successor, unless this server would refuse it: the worker would drop a good token for it.
+func (is *issuer) sign(ctx context.Context, rec *request.Record) (string, error) {
+	// Other requests may share the result, so one client that hangs up must not spoil it.
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), trustTimeout)
+	defer cancel()
+
+	fresh, err := is.gen.Generate(is.successor(rec.Token))
+	if err != nil {
+		return "", err
+	}
+	if is.Stage == audit.Exchange {
+		err = is.gen.CheckTrust(ctx) // Execution tokens may have a validator of their own.
+	} else {
+		_, err = rec.Validator.Validate(ctx, fresh)
+	}
+	if err != nil {
+		return "", fmt.Errorf("the new token would be refused here: %w", err)
+	}
+	return fresh, nil
 }
 
 // permit decides whether tok may have a successor, and by when that must expire.
@@ -91,7 +120,7 @@ func (is *issuer) permit(ctx context.Context, tok *tiToken.TIToken) (deadline in
 	if is.maxAge > 0 {
 		deadline = is.successor(tok).NotAfter.Unix()
 		// Any execution token is a gain on a workload token, however long that has left.
-		if deadline <= is.gen.Now().Unix() || is.stage == audit.Reissue && deadline <= tok.ExpiresAt().Unix() {
+		if deadline <= is.gen.Now().Unix() || is.Stage == audit.Reissue && deadline <= tok.ExpiresAt().Unix() {
 			return withheld, audit.Decision{Outcome: audit.Refused, Reason: audit.TooOld, Err: errors.New("the chain of tokens has reached its maximum age")}
 		}
 	}
@@ -100,7 +129,7 @@ func (is *issuer) permit(ctx context.Context, tok *tiToken.TIToken) (deadline in
 
 func (is *issuer) successor(tok *tiToken.TIToken) tiToken.Claims {
 	claims, first := tok.Claims(), tok.IssuedAt()
-	if is.stage == audit.Exchange {
+	if is.Stage == audit.Exchange {
 		claims.Scope, first = tiToken.ScopeExecution, is.gen.Now() // Time in the queue does not count.
 	}
 	if is.maxAge > 0 {

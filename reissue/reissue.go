@@ -14,7 +14,6 @@ import (
 
 	"github.com/execauth/execauth/internal/renewal"
 	"github.com/execauth/execauth/internal/request"
-	"github.com/execauth/execauth/internal/response"
 	"github.com/execauth/execauth/middleware/audit"
 	"github.com/execauth/execauth/tiToken"
 )
@@ -22,9 +21,11 @@ import (
 // ReissueMiddleware adds a fresh token to a response of any status if the
 // request's token has at most 20 % of its life, or 30 s, left when the headers
 // go out. Workload tokens are never renewed.
+//
+// Under gin or echo, wrap the whole engine in ReissueMiddleware. It then also
+// tells an [Exchange] inside the engine which status went out.
 func ReissueMiddleware(gen *tiToken.Generator, options ...Option) func(http.Handler) http.Handler { //nolint:revive // Airflow's name for it.
-	return newIssuer(gen, audit.Reissue, options, func(rec *request.Record, _ int) bool {
-		tok := rec.Token
+	return newIssuer(gen, audit.Reissue, options, func(tok *tiToken.TIToken) bool {
 		return tok.Scope() != tiToken.ScopeWorkload && renewal.Due(tok.IssuedAt(), tok.ExpiresAt(), gen.Now())
 	}).wrap
 }
@@ -32,36 +33,17 @@ func ReissueMiddleware(gen *tiToken.Generator, options ...Option) func(http.Hand
 // Exchange adds an execution token to a 2xx response to a workload token. Put it
 // around the one handler that starts a task, which must succeed only if the task
 // may start: Airflow's PATCH /task-instances/{task_instance_id}/run.
+//
+// A handler that writes nothing has answered 200 under gorilla/mux, ServeMux or
+// chi. Under gin or echo it may yet have failed, so a JWTBearer or
+// [ReissueMiddleware] must wrap the whole engine. Where Exchange cannot tell what
+// the status will be, it withholds the token and logs how to mount it.
 func Exchange(gen *tiToken.Generator, options ...Option) func(http.Handler) http.Handler {
-	return newIssuer(gen, audit.Exchange, options, func(rec *request.Record, status int) bool {
-		// A custom error handler may answer a refusal with 200.
-		return rec.Token.Scope() == tiToken.ScopeWorkload && status >= 200 && status < 300 && !rec.Verdicts().Refused.Load()
-	}).wrap
+	return newIssuer(gen, audit.Exchange, options, func(tok *tiToken.TIToken) bool { return tok.Scope() == tiToken.ScopeWorkload }).wrap
 }
 
 func (is *issuer) wrap(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		resp := &pending{issuer: is, request: r, rec: request.From(r.Context())}
-		resp.writer = response.Writer{ResponseWriter: w, Hook: resp}
-		if resp.rec == nil {
-			resp.slot, r = request.Expect(r)
-		}
-		resp.writer.Serve(next, r)
+		request.Watch(w, r, request.From(r.Context()), &is.Issuer, next)
 	})
-}
-
-// A pending response is one that an issuer may add a token to.
-type pending struct {
-	writer  response.Writer
-	issuer  *issuer
-	request *http.Request
-	rec     *request.Record
-	slot    *request.Slot // in place of rec, if JWTBearer is further in
-}
-
-func (resp *pending) BeforeHeaders(w http.ResponseWriter, status int) {
-	if resp.slot != nil {
-		resp.rec = resp.slot.Load()
-	}
-	resp.issuer.offer(w, resp.request, resp.rec, status)
 }

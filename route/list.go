@@ -36,15 +36,6 @@ func (r Route) String() string {
 	return strings.Join(slices.Concat(words, r.SelfChecks, r.Rules), " ")
 }
 
-// scopes returns the arguments for RequireAuth, so that what is listed is what is enforced.
-func (r Route) scopes() []string {
-	scopes := slices.Clone(r.SelfChecks)
-	for _, name := range r.TokenTypes {
-		scopes = append(scopes, "only:"+string(name))
-	}
-	return scopes
-}
-
 // declared marks a handler that has a policy.
 type declared struct {
 	http.Handler

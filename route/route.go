@@ -1,8 +1,11 @@
 // Package route registers handlers on a gorilla/mux router, each with a policy.
 // It is the counterpart of Airflow's ExecutionAPIRoute.
 //
-// A route needs an execution token unless it says otherwise, and one with
-// {task_instance_id} in its path gets ti:self unless it says "no:ti:self".
+// A route needs an execution token unless it says otherwise. A route whose path
+// names a task instance gets ti:self unless it says "no:ti:self". That is a path
+// with {task_instance_id} in any spelling, such as {taskInstanceID} or {ti_id},
+// or with any variable right after task-instances, task-reschedules, hitlDetails or store/ti.
+//
 // Scopes of groups and routes are merged once, at registration, where a mistake
 // panics. [List] shows the result, and finds routes that went around this package.
 //
@@ -15,11 +18,13 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+	"strings"
 
 	"github.com/gorilla/mux"
 
 	"github.com/execauth/execauth/internal/scopes"
 	"github.com/execauth/execauth/middleware"
+	"github.com/execauth/execauth/tiToken"
 )
 
 // A Group is a path prefix, with the scopes and rules of the routes under it.
@@ -28,7 +33,7 @@ type Group struct {
 	router *mux.Router
 	chain  []func(http.Handler) http.Handler
 	prefix string
-	words  middleware.Vocabulary
+	types  []tiToken.Scope // beyond Airflow's
 	policy scopes.Policy
 	rules  []middleware.Rule
 }
@@ -57,8 +62,7 @@ func (g *Group) Group(prefix string, scopes ...string) *Group {
 func (g *Group) Define(words middleware.Vocabulary) *Group {
 	sub := *g
 	sub.policy = scopes.Define(g.policy, words.TokenTypes, words.SelfChecks)
-	sub.words.TokenTypes = slices.Concat(g.words.TokenTypes, words.TokenTypes)
-	sub.words.SelfChecks = slices.Concat(g.words.SelfChecks, words.SelfChecks)
+	sub.types = slices.Concat(g.types, words.TokenTypes)
 	return &sub
 }
 
@@ -73,20 +77,18 @@ func (g *Group) Authorize(rules ...middleware.Rule) *Group {
 func (g *Group) Handle(method, path string, h http.Handler, scopes ...string) {
 	defer g.nameInPanic(method, path)
 	r := g.newRoute(method, path, h)
-	variables, err := r.GetVarNames()
-	if err != nil {
-		panic(err)
-	}
-
+	variables := variablesOf(r)
 	merged := g.policy.With(scopes...).ForVariables(variables)
 	info := Route{TokenTypes: merged.Types}
 	for _, check := range merged.Checks {
-		info.SelfChecks = append(info.SelfChecks, check.Scope)
+		if !slices.Contains(info.SelfChecks, check.Scope) {
+			info.SelfChecks = append(info.SelfChecks, check.Scope)
+		}
 	}
 	for _, rule := range g.rules {
 		name := rule.Name
 		if rule.Variable != "" {
-			if !slices.Contains(variables, rule.Variable) {
+			if !slices.ContainsFunc(variables, func(v variable) bool { return v.Name == rule.Variable }) {
 				panic(fmt.Sprintf("the rule %q needs the path variable {%s}", rule.Name, rule.Variable))
 			}
 			name += "{" + rule.Variable + "}"
@@ -97,11 +99,36 @@ func (g *Group) Handle(method, path string, h http.Handler, scopes ...string) {
 	if len(g.rules) > 0 {
 		h = middleware.Authorize(g.rules...)(h)
 	}
-	h = g.words.RequireAuth(info.scopes()...)(h)
+	h = g.enforce(merged)(h)
 	for _, wrap := range slices.Backward(g.chain) {
 		h = wrap(h)
 	}
 	r.Handler(&declared{h, info})
+}
+
+// enforce returns the RequireAuth for p. Each self check gets a scope of its own, bound to the route's variable.
+func (g *Group) enforce(p scopes.Policy) func(http.Handler) http.Handler {
+	words := middleware.Vocabulary{TokenTypes: g.types}
+	var names []string
+	for i, check := range p.Checks {
+		check.Scope = fmt.Sprintf("variable%d:self", i)
+		words.SelfChecks, names = append(words.SelfChecks, middleware.SelfCheck(check)), append(names, check.Scope)
+	}
+	for _, name := range p.Types {
+		names = append(names, "only:"+string(name))
+	}
+	return words.RequireAuth(names...)
+}
+
+type variable = scopes.Variable
+
+// variablesOf returns those of r's path, and those that a subrouter takes from the host or the query.
+func variablesOf(r *mux.Route) []variable {
+	// Each fails only if the route has no such part.
+	path, _ := r.GetPathTemplate()
+	host, _ := r.GetHostTemplate()
+	queries, _ := r.GetQueriesTemplates()
+	return slices.Concat(scopes.Variables(path), scopes.Variables(host), scopes.Variables(strings.Join(queries, "&")))
 }
 
 // Public registers h with no authentication at all.

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"regexp"
+	"slices"
 	"testing"
 	"time"
 
@@ -150,5 +152,41 @@ func TestAMistakePanicsAndNamesTheRoute(t *testing.T) {
 			defer func() { assert.Contains(t, fmt.Sprint(recover()), want) }()
 			register()
 		}()
+	}
+}
+
+func TestATasksIDIsHeldUnderAnyName(t *testing.T) {
+	is := tokentest.New(t)
+	token := is.Token(tiToken.Claims{Subject: testkit.A})
+	for template, held := range map[string]bool{
+		"/task-instances/{id}/heartbeat": true, "/task-instances/{x:[0-9a-f-]{36}}": true, "/Task_Instances/{task_id}": true,
+		"/task-instances/ti-{id}": true, "/task-reschedules/{id}/start_date": true, "/hitlDetails/{id}": true, "/store/ti/{id}/k": true,
+		"/x/{taskInstanceID}": true, "/x/{task-instance-id}": true, "/x/{TASK_INSTANCE_ID}": true, "/x/{ti_id}": true,
+		"/task-instances/previous/{dag_id}": false, "/x/{task_id}": false, "/subtask-instances/{id}": false, "/x/{id}/task-instances": false,
+	} {
+		call := func(r *mux.Router, task string) int {
+			return testkit.Call(r, "GET", regexp.MustCompile(`\{.*\}`).ReplaceAllString(template, task), token).Code
+		}
+		for _, scopes := range [][]string{nil, {"no:ti:self"}, {"ti:self"}} {
+			if slices.Contains(scopes, "ti:self") && !held {
+				continue // It panics.
+			}
+			r := mux.NewRouter()
+			root(is, r).Handle("GET", template, passed, scopes...)
+			want := held && !slices.Contains(scopes, "no:ti:self")
+			assert.Equal(t, http.StatusNoContent, call(r, testkit.A), template)
+			assert.Equal(t, want, call(r, testkit.B) == http.StatusForbidden, template)
+			assert.Equal(t, want, slices.Equal(testkit.Must(route.List(r))[0].SelfChecks, []string{"ti:self"}), template)
+		}
+	}
+}
+
+func TestEveryVariableThatNamesATaskIsHeld(t *testing.T) {
+	is, r := tokentest.New(t), mux.NewRouter()
+	root(is, r.PathPrefix("/task-instances").Queries("ti_id", "{ti_id}").Subrouter()).Group("/{id}").Handle("GET", "/{task_instance_id}", passed)
+	for ids, want := range map[[3]any]int{
+		{testkit.A, testkit.A, testkit.A}: 204, {testkit.B, testkit.A, testkit.A}: 403, {testkit.A, testkit.B, testkit.A}: 403, {testkit.A, testkit.A, testkit.B}: 403,
+	} {
+		assert.Equal(t, want, testkit.Call(r, "GET", fmt.Sprintf("/task-instances/%s/%s?ti_id=%s", ids[:]...), is.Token(tiToken.Claims{Subject: testkit.A})).Code)
 	}
 }

@@ -2,13 +2,17 @@ package tiToken
 
 import (
 	"cmp"
+	"context"
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/golang-jwt/jwt/v5"
 	"github.com/google/uuid"
+
+	"github.com/execauth/execauth/tiToken/keys"
 )
 
 // A Generator signs tokens.
@@ -31,6 +35,23 @@ func NewGenerator(cfg Config) (*Generator, error) {
 
 // Now reads the generator's clock.
 func (g *Generator) Now() time.Time { return g.cfg.Now() }
+
+// CheckTrust returns an error if Config.Trust is set and does not hold the
+// signing key, so that a validator of the same Config would refuse new tokens.
+func (g *Generator) CheckTrust(ctx context.Context) error {
+	key := g.cfg.Key.SigningKey()
+	if g.cfg.Trust == nil || key == nil {
+		return nil
+	}
+	trusted, err := g.cfg.Trust.Find(ctx, key.ID(), key.Algorithm())
+	if err == nil && !slices.ContainsFunc(trusted, func(k *keys.Key) bool { return k.Fingerprint() == key.Fingerprint() }) {
+		err = ErrUnknownKey
+	}
+	if err != nil {
+		return fmt.Errorf("tiToken: the %s is not trusted: %w", key, err)
+	}
+	return nil
+}
 
 // Generate returns a token with these claims that is valid from now. To renew a
 // token, pass its [TIToken.Claims].

@@ -42,7 +42,7 @@ func NewValidator(cfg Config) (*Validator, error) {
 		cfg.Trust = cfg.Key
 	}
 	switch cfg.Trust {
-	case nil, (*keys.Key)(nil), (*keys.Ring)(nil), (*keys.JWKS)(nil):
+	case nil, (*keys.Key)(nil), (*keys.Ring)(nil), (*keys.File)(nil), (*keys.JWKS)(nil):
 		keyFault = errors.New("a validator needs a Key or a Trust that is not nil")
 	}
 	if err := cfg.check(keyFault); err != nil {

@@ -10,18 +10,22 @@ import (
 	"github.com/execauth/execauth/tiToken"
 )
 
-// A Record is what JWTBearer learnt about a request, and is that request's
-// context from then on. Only its Verdicts change after [Record.Attach].
+// A Record is what is known of an authenticated request, and is that request's
+// context. Only its Verdicts ever change.
 type Record struct {
 	context.Context
+	Facts
+	Raw      *string // the token as presented, where fmt does not look; nil for an in-process call
+	verdicts Verdicts
+}
+
+// Facts are what JWTBearer learnt.
+type Facts struct {
 	Token     *tiToken.TIToken
-	Raw       func() string      // as presented, and out of the reach of fmt; nil for an in-process call
 	Validator *tiToken.Validator // nil until a JWTBearer has run
 	Trusted   bool               // marks the caller of InProcess, who may act as any task
 	Outer     *Record            // what an outer JWTBearer made of the same token, if any
 	*Options
-
-	verdicts Verdicts
 }
 
 // Options are those of a JWTBearer. They travel with each request that it lets in.
@@ -42,6 +46,10 @@ type Verdicts struct {
 	// Deadline is the Unix time by which a new token must expire, once an issuer
 	// has decided. It is negative if the issuer withheld the token.
 	Deadline atomic.Int64
+
+	route     atomic.Pointer[string] // the template that the innermost check saw
+	watched   atomic.Bool            // a watcher is on the response
+	exchanged atomic.Pointer[func()] // the report of an exchange whose token is in the headers
 }
 
 // Verdicts returns those of the request, however many JWTBearers it has passed.
@@ -69,29 +77,40 @@ func (rec *Record) Value(key any) any {
 	return rec.Context.Value(key)
 }
 
-// Attach returns r under rec, and hands rec to any middleware further out that expects it.
-func (rec *Record) Attach(r *http.Request) *http.Request {
-	rec.Context = r.Context()
-	// A handler may make requests with other tokens on the same context.
-	if slot, ok := rec.Context.Value((*Slot)(nil)).(*Slot); ok && rec.Raw != nil && slot.presented() == rec.Raw() {
-		slot.Store(rec)
+// Attach returns r under a new record, which it also hands to any middleware
+// further out that expects it. raw is the token as presented, or "" if there was none.
+func Attach(r *http.Request, facts Facts, raw string) (*http.Request, *Record) {
+	// One allocation for all three. Only the record is reachable from the context.
+	all := &struct {
+		rec     Record
+		raw     string
+		request http.Request
+	}{rec: Record{Context: r.Context(), Facts: facts}, raw: raw}
+	all.request = *r.WithContext(&all.rec)
+	if raw != "" {
+		all.rec.Raw = &all.raw
+		// A handler may make requests with other tokens on the same context.
+		if slot, ok := r.Context().Value((*Slot)(nil)).(*Slot); ok && *slot.presented == raw {
+			all.rec.Verdicts().watched.Store(true)
+			slot.Store(&all.rec)
+		}
 	}
-	return r.WithContext(rec)
+	return &all.request, &all.rec
 }
 
 // A Slot receives the record of a JWTBearer that runs further in.
 type Slot struct {
 	atomic.Pointer[Record]
-	presented func() string
+	presented *string
 }
 
-// Expect returns a slot for the token that r presents, and a request under which it is filled.
-func Expect(r *http.Request) (*Slot, *http.Request) {
+// expect returns a slot for the token that r presents, and a request under which it is filled.
+func expect(r *http.Request) (*Slot, *http.Request) {
 	presented := Bearer(r)
-	if slot, ok := r.Context().Value((*Slot)(nil)).(*Slot); ok && slot.presented() == presented {
+	if slot, ok := r.Context().Value((*Slot)(nil)).(*Slot); ok && *slot.presented == presented {
 		return slot, r
 	}
-	slot := &Slot{presented: func() string { return presented }}
+	slot := &Slot{presented: &presented}
 	return slot, r.WithContext(context.WithValue(r.Context(), (*Slot)(nil), slot))
 }
 

@@ -8,8 +8,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/gorilla/mux"
-
 	"github.com/execauth/execauth/middleware/audit"
 	"github.com/execauth/execauth/tiToken"
 )
@@ -63,7 +61,7 @@ func (rep *Reporter) Report(r *http.Request, start time.Time, d audit.Decision) 
 	if rep.Observer == nil && d.Outcome == audit.Allowed {
 		return
 	}
-	d.Method, d.Route = r.Method, template(r)
+	d.Method, d.Route = r.Method, cmp.Or(d.Route, Route(r))
 	if rep.Observer != nil {
 		d.Duration = time.Since(start)
 		rep.Observer(r.Context(), d)
@@ -101,15 +99,6 @@ func (l *limiter) spend(reason audit.Reason) (withheld int, ok bool) {
 	b.used++
 	l.budgets[reason] = b
 	return withheld, b.used <= burst
-}
-
-func template(r *http.Request) string {
-	if route := mux.CurrentRoute(r); route != nil {
-		if path, err := route.GetPathTemplate(); err == nil {
-			return path
-		}
-	}
-	return r.Pattern
 }
 
 // Outcome returns the outcome that an HTTP status of refusal stands for.

@@ -4,6 +4,7 @@ package response
 import (
 	"encoding/json"
 	"net/http"
+	"strconv"
 )
 
 // NoStore keeps a response that carries a token out of caches.
@@ -24,7 +25,11 @@ func JSON(w http.ResponseWriter, status int, name, value string) {
 	// With a charset added, the Task SDK would no longer read error bodies.
 	w.Header().Set("Content-Type", "application/json")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
-	w.WriteHeader(status)
 	body, _ := json.Marshal(map[string]string{name: value}) // Strings always marshal.
+	if _, ok := InFramework(w); ok {
+		// gin goes on to the handler if an adapter forgets to abort. At least its output stays here.
+		w.Header().Set("Content-Length", strconv.Itoa(len(body)))
+	}
+	w.WriteHeader(status)
 	_, _ = w.Write(body)
 }

@@ -18,8 +18,8 @@ type Hook interface {
 // ResponseWriter; one that the wrapped writer lacks returns http.ErrNotSupported.
 type Writer struct {
 	http.ResponseWriter
-	Hook    Hook
-	decided bool
+	Hook             Hook
+	decided, flushed bool
 }
 
 // Serve runs next on w.
@@ -27,6 +27,18 @@ func (w *Writer) Serve(next http.Handler, r *http.Request) {
 	next.ServeHTTP(w, r)
 	w.beforeHeaders(http.StatusOK) // for a handler that wrote nothing
 }
+
+// Decided reports whether the time for the Hook has passed.
+func (w *Writer) Decided() bool { return w.decided }
+
+// Unsent reports whether gin or echo still holds the headers back, and may change the status.
+func (w *Writer) Unsent() bool {
+	f, ok := InFramework(w.ResponseWriter)
+	return ok && !f.Sent && !w.flushed // echo v4 takes no note of a flush.
+}
+
+// Decide ends the time for the Hook.
+func (w *Writer) Decide() { w.decided = true }
 
 func (w *Writer) beforeHeaders(status int) {
 	if !w.decided {
@@ -61,7 +73,9 @@ func (w *Writer) Flush() { _ = w.FlushError() }
 
 func (w *Writer) FlushError() error {
 	w.beforeHeaders(http.StatusOK)
-	return http.NewResponseController(w.ResponseWriter).Flush()
+	err := http.NewResponseController(w.ResponseWriter).Flush()
+	w.flushed = w.flushed || err == nil
+	return err
 }
 
 func (w *Writer) Hijack() (net.Conn, *bufio.ReadWriter, error) {
@@ -70,6 +84,16 @@ func (w *Writer) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 		w.decided = true // The handler writes its own headers.
 	}
 	return conn, rw, err
+}
+
+// CloseNotify is deprecated, but gin's Stream panics without it.
+func (w *Writer) CloseNotify() <-chan bool {
+	for layer := range Layers(w.ResponseWriter) {
+		if notifier, ok := layer.(interface{ CloseNotify() <-chan bool }); ok {
+			return notifier.CloseNotify()
+		}
+	}
+	return nil
 }
 
 func (w *Writer) SetReadDeadline(t time.Time) error {

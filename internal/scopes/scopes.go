@@ -86,22 +86,6 @@ func (p Policy) With(scopes ...string) Policy {
 	return p
 }
 
-// ForVariables fits p to a route with these path variables: every self check
-// whose variable is among them is on, unless a "no:" scope waived it.
-func (p Policy) ForVariables(names []string) Policy {
-	for _, check := range p.Checks {
-		if !slices.Contains(names, check.Variable) {
-			panic(fmt.Sprintf("the scope %q needs the path variable {%s}, and the route has %q", check.Scope, check.Variable, names))
-		}
-	}
-	for _, check := range p.knownChecks {
-		if slices.Contains(names, check.Variable) && !slices.Contains(p.waived, check.Scope) {
-			p = p.withCheck(check)
-		}
-	}
-	return p
-}
-
 // Knows reports whether a type of token is defined.
 func (p Policy) Knows(name tiToken.Scope) bool { return slices.Contains(p.knownTypes, name) }
 
