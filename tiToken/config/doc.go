@@ -1,7 +1,8 @@
 // Package config reads an Airflow deployment's airflow.cfg and AIRFLOW__*
-// variables, and gives the settings under which tokens agree with Airflow's.
+// environment variables. [Load] returns the settings under which tokens agree
+// with that deployment's.
 //
-// It follows Airflow's precedence, file syntax and expansion, so the same input
-// gives the same key. Where that input looks like a mistake, it warns. No error,
-// warning or [Value] holds the secret.
+// The package follows Airflow's order of precedence, file syntax and expansion of
+// variables, so that both get the same key from the same input. Input that looks
+// like a mistake draws a warning. No error, warning or [Value] holds the secret.
 package config

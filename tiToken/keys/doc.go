@@ -1,9 +1,13 @@
 // Package keys holds the keys that sign and verify tokens.
 //
-// A [Key] is one secret, private key or public key. A [Ring] signs with one key,
-// trusts several, and can be changed while requests run. A [JWKS] follows the
-// public keys that another service publishes, and [Handler] publishes them.
+// A [Key] is one secret, private key or public key. Make one with [Secret],
+// [ParsePEM], [ParsePublicPEM] or [FromSigner]. Three sets of keys let a key be
+// replaced while requests run:
 //
-// The algorithm follows from the key, never from a token (RFC 8725, section 3.1).
-// Key material cannot be read back, printed or logged.
+//   - A [Ring] holds the keys that your code gives it.
+//   - A [File] follows a private key file.
+//   - A [JWKS] follows the public keys that another service publishes, as [Handler] does.
+//
+// The key decides which algorithms are accepted, and a token never does (RFC 8725,
+// section 3.1). Key material cannot be read back, printed or logged.
 package keys

@@ -2,12 +2,18 @@ package keys_test
 
 import (
 	"context"
+	"crypto/ecdsa"
 	"crypto/ed25519"
+	"crypto/elliptic"
+	"crypto/rand"
 	"crypto/x509"
 	"encoding/pem"
 	"fmt"
 	"log"
+	"net/http"
 	"net/http/httptest"
+	"os"
+	"path/filepath"
 	"strings"
 
 	"github.com/execauth/execauth/tiToken"
@@ -73,6 +79,41 @@ func ExampleNewJWKS() {
 	check(err)
 	fmt.Println(tok.ID())
 	// Output: 0190a1b2-c3d4-7e5f-8a6b-7c8d9e0f1a2b
+}
+
+// The private key stays in a key management service.
+func ExampleFromSigner() {
+	signer, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader) // A KMS client's crypto.Signer goes here.
+	check(err)
+
+	key, err := keys.FromSigner(signer)
+	check(err)
+	gen, err := tiToken.NewGenerator(tiToken.Config{Key: key})
+	check(err)
+
+	_, err = gen.Generate(tiToken.Claims{Subject: taskID})
+	fmt.Println(key.Algorithm(), err)
+	// Output: ES256 <nil>
+}
+
+// A server signs with a key file that may be replaced, and publishes its public keys.
+func ExampleNewFile() {
+	dir, err := os.MkdirTemp("", "keys")
+	check(err)
+	defer os.RemoveAll(dir)
+	path, mux := filepath.Join(dir, "key.pem"), http.NewServeMux()
+	check(os.WriteFile(path, newPEMKey(), 0o600))
+
+	file, err := keys.NewFile(keys.FileConfig{Path: path})
+	check(err)
+	defer file.Close()
+	mux.Handle("/.well-known/jwks.json", keys.Handler(file))
+	gen, err := tiToken.NewGenerator(tiToken.Config{Key: file})
+	check(err)
+
+	_, err = gen.Generate(tiToken.Claims{Subject: taskID})
+	fmt.Println(file.SigningKey().Algorithm(), err)
+	// Output: EdDSA <nil>
 }
 
 // newPEMKey stands in for reading a file made by: openssl genpkey -algorithm ed25519.

@@ -7,8 +7,9 @@ import (
 	"github.com/go-jose/go-jose/v4"
 )
 
-// MarshalJWKS returns the public halves of the keys in local as a JWKS
-// document. Secrets have no public half, and are left out.
+// MarshalJWKS returns the public halves of the keys in local as a JSON Web Key Set
+// (JWKS). Each key is listed with its id and the algorithm that it signs with.
+// Secrets have no public half, and are left out.
 func MarshalJWKS(local Local) ([]byte, error) {
 	set := jose.JSONWebKeySet{Keys: []jose.JSONWebKey{}}
 	for _, k := range local.held().keys {
@@ -19,10 +20,12 @@ func MarshalJWKS(local Local) ([]byte, error) {
 	return json.Marshal(set)
 }
 
-// Handler serves [MarshalJWKS] of local, as it is at each request.
+// Handler publishes the public keys in local as a JSON Web Key Set (JWKS), for GET
+// and HEAD. Each response lists the keys that local holds at that moment, so the
+// document follows a [Ring] or a [File]. Handler panics if local is nil.
 func Handler(local Local) http.Handler {
 	if local == nil {
-		panic("keys: Handler needs a key or a ring")
+		panic("keys: Handler needs a key, a ring or a file")
 	}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.Method != http.MethodGet && r.Method != http.MethodHead {

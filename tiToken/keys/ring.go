@@ -9,9 +9,9 @@ import (
 )
 
 // A Ring signs with one key and trusts several, so that a key can be replaced
-// with no failed request. It is safe for concurrent use.
+// with no failed request. A Ring is safe for concurrent use.
 //
-// The zero Ring is not loaded yet, and answers [ErrUnavailable] until [Ring.Replace].
+// The zero Ring holds no keys. Its Find returns [ErrUnavailable] until [Ring.Replace] is called.
 type Ring struct {
 	state atomic.Pointer[ringState]
 }
@@ -21,8 +21,8 @@ type ringState struct {
 	trusted index
 }
 
-// NewRing returns a ring that signs with signing, and trusts it and alsoTrusted.
-// With a nil signing key the ring only verifies.
+// NewRing returns a ring that signs with signing, and trusts both signing and
+// alsoTrusted. If signing is nil, the ring only verifies.
 func NewRing(signing *Key, alsoTrusted ...*Key) (*Ring, error) {
 	r := new(Ring)
 	if err := r.Replace(signing, alsoTrusted...); err != nil {
@@ -31,8 +31,9 @@ func NewRing(signing *Key, alsoTrusted ...*Key) (*Ring, error) {
 	return r, nil
 }
 
-// Replace swaps all the ring's keys in one step. Tokens signed by a key that is
-// left out stop working at once. On an error the ring stays as it was.
+// Replace swaps all the ring's keys in one step, and takes the arguments of [NewRing].
+// The tokens of a key that is left out stop working at once. After an error the
+// ring keeps the keys that it had.
 func (r *Ring) Replace(signing *Key, alsoTrusted ...*Key) error {
 	var all []*Key
 	if signing != nil {
@@ -49,7 +50,7 @@ func (r *Ring) Replace(signing *Key, alsoTrusted ...*Key) error {
 	return nil
 }
 
-// Find implements [Set].
+// Find implements [Set]. It searches all the keys in the ring.
 func (r *Ring) Find(_ context.Context, id, algorithm string) ([]*Key, error) {
 	trusted := r.held()
 	if len(trusted.keys) == 0 {
@@ -58,7 +59,7 @@ func (r *Ring) Find(_ context.Context, id, algorithm string) ([]*Key, error) {
 	return trusted.find(id, algorithm)
 }
 
-// SigningKey returns the key for new tokens, or nil if the ring only verifies.
+// SigningKey returns the key that signs new tokens, or nil if the ring only verifies.
 func (r *Ring) SigningKey() *Key { return r.current().signing }
 
 func (r *Ring) held() *index { return &r.current().trusted }

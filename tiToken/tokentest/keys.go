@@ -12,16 +12,16 @@ import (
 	"github.com/execauth/execauth/tiToken/keys"
 )
 
-// WithSecret makes an [Issuer] use this secret, which the program under test
-// can be given as AIRFLOW__API_AUTH__JWT_SECRET.
+// WithSecret is an argument for [New] that makes the Issuer sign with secret.
+// Give the program under test that secret in AIRFLOW__API_AUTH__JWT_SECRET.
 func WithSecret(secret string) func(*tiToken.Config) {
 	return func(cfg *tiToken.Config) {
 		cfg.Key, _ = keys.Secret([]byte(secret)) // New reports the missing key.
 	}
 }
 
-// KeyFile writes a new Ed25519 private key to a temporary PEM file, which the
-// program under test can be given as AIRFLOW__API_AUTH__JWT_PRIVATE_KEY_PATH.
+// KeyFile writes a new Ed25519 private key to a temporary PEM file, and returns the
+// path and the key. Give the program under test the path in AIRFLOW__API_AUTH__JWT_PRIVATE_KEY_PATH.
 func KeyFile(tb testing.TB) (path string, key *keys.Key) {
 	tb.Helper()
 	_, private, err := ed25519.GenerateKey(nil)

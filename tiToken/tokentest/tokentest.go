@@ -20,10 +20,10 @@ import (
 	"github.com/execauth/execauth/tiToken/keys"
 )
 
-// An Issuer makes real task tokens under a random secret, on a clock that moves
-// only when told to. A fault ends the test.
+// An Issuer makes real task tokens for a test, under a random secret. Its clock
+// moves only with [Issuer.Advance]. An error in any of its methods ends the test.
 type Issuer struct {
-	// Generator and Validator are for the middleware under test.
+	// Generator and Validator share the Issuer's key and clock. Pass them to the middleware under test.
 	Generator *tiToken.Generator
 	Validator *tiToken.Validator
 
@@ -32,7 +32,8 @@ type Issuer struct {
 	elapsed atomic.Int64
 }
 
-// New returns an Issuer with Airflow's defaults, which each of adjust may change.
+// New returns an Issuer with Airflow's default settings. Each function in adjust,
+// such as [WithSecret], may change the settings first.
 func New(tb testing.TB, adjust ...func(*tiToken.Config)) *Issuer {
 	tb.Helper()
 	is := &Issuer{tb: tb, start: time.Now().Truncate(time.Second)}
@@ -53,13 +54,13 @@ func New(tb testing.TB, adjust ...func(*tiToken.Config)) *Issuer {
 	return is
 }
 
-// Now reads the clock.
+// Now returns the time on the Issuer's clock.
 func (is *Issuer) Now() time.Time { return is.start.Add(time.Duration(is.elapsed.Load())) }
 
-// Advance moves the clock by d, which may be negative.
+// Advance moves the Issuer's clock by d, which may be negative.
 func (is *Issuer) Advance(d time.Duration) { is.elapsed.Add(int64(d)) }
 
-// Token returns a signed token. An empty Subject becomes a random UUID.
+// Token returns a signed token with these claims. An empty Subject becomes a random UUID.
 func (is *Issuer) Token(claims tiToken.Claims) string {
 	is.tb.Helper()
 	claims.Subject = cmp.Or(claims.Subject, uuid.NewString())
@@ -68,9 +69,9 @@ func (is *Issuer) Token(claims tiToken.Claims) string {
 	return raw
 }
 
-// Request returns an incoming request with a token for claims, both in its
-// Authorization header and in its context. So it suits a bare handler as well
-// as a whole router that is wired to the Issuer's Validator.
+// Request returns an incoming request that carries a token with these claims. The
+// token is in the request's context, which suits a bare handler. It is also in the
+// Authorization header, which suits a router that uses the Issuer's Validator.
 func (is *Issuer) Request(method, target string, body io.Reader, claims tiToken.Claims) *http.Request {
 	is.tb.Helper()
 	raw := is.Token(claims)
