@@ -1,0 +1,107 @@
+//go:build load && linux
+
+package gateway
+
+import (
+	"crypto/x509"
+	"encoding/pem"
+	"fmt"
+	"net/http"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/execauth/execauth/internal/e2e/rig"
+	"github.com/execauth/execauth/internal/testdata/testkit"
+)
+
+// A contender is a proxy that takes task A's heartbeats with token.
+type contender struct{ name, url, token string }
+
+// BenchmarkHeartbeats sets the gateway beside HAProxy. Each checks an RS256 token and
+// forwards to a server that does nothing. It needs haproxy and wrk, and an idle machine:
+//
+//	go test -tags load -run '^$' -bench Heartbeats -benchtime 7x ./internal/e2e/gateway
+func BenchmarkHeartbeats(b *testing.B) {
+	upstream, token := startNullUpstream(b), taskToken()
+	gateway := start(b, rig.Build(b, "examples/gateway"), nil, "-upstream", "http://"+upstream)
+	race(b,
+		contender{"haproxy", startVerifyingHAProxy(b, upstream), token},
+		contender{"gateway", "http://" + gateway.addr, token},
+	)
+}
+
+// race gives the contenders one turn each in every round, so that a change in the machine's
+// speed falls on all. It reports each median rate, and its median ratio to the contender before.
+func race(b *testing.B, contenders ...contender) {
+	for _, c := range contenders {
+		forged := c.token[:len(c.token)-8] + "AAAAAAAA"
+		require.Equal(b, http.StatusNoContent, rig.Send(http.MethodPut, c.url+heartbeatPath, c.token, heartbeatBody).Status, c.name)
+		require.Equal(b, http.StatusForbidden, rig.Send(http.MethodPut, c.url+heartbeatPath, forged, heartbeatBody).Status, c.name)
+		c.rate(b) // to warm up
+	}
+	rates, ratios := make([][]float64, len(contenders)), make([][]float64, len(contenders))
+	for round := 0; b.Loop(); round++ {
+		for turn := range contenders {
+			i := (round + turn) % len(contenders)
+			rates[i] = append(rates[i], contenders[i].rate(b))
+		}
+		for i := 1; i < len(contenders); i++ {
+			ratios[i] = append(ratios[i], rates[i][round]/rates[i-1][round])
+		}
+	}
+	b.ReportMetric(0, "ns/op")
+	for i, c := range contenders {
+		b.Logf("%s: %.0f requests/s", c.name, rates[i])
+		b.ReportMetric(median(rates[i]), c.name+"-req/s")
+		if i > 0 {
+			b.ReportMetric(median(ratios[i]), c.name+"/"+contenders[i-1].name)
+		}
+	}
+}
+
+func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
+
+// rate returns the heartbeats that c serves in a second. Every one must succeed.
+func (c contender) rate(b *testing.B) float64 {
+	script := rig.WriteFile(b, "heartbeat.lua", fmt.Appendf(nil, `
+wrk.method, wrk.body = "PUT", %q
+wrk.headers["Content-Type"], wrk.headers["Authorization"] = "application/json", %q
+`, heartbeatBody, "Bearer "+c.token))
+	report := rig.Run(b, rig.Command(b, "wrk", "-t1", "-c16", "-d2s", "-s", script, c.url+heartbeatPath))
+	require.NotRegexp(b, "Non-2xx|Socket errors", report, c.name)
+	return testkit.Must(strconv.ParseFloat(regexp.MustCompile(`Requests/sec:\s+(\S+)`).FindStringSubmatch(report)[1], 64))
+}
+
+// startNullUpstream returns the address of a server that answers 204. It is an HAProxy,
+// since a slower server would take more of the shared cores and flatter the ratio.
+func startNullUpstream(b *testing.B) string {
+	return startHAProxy(b, "global\n nbthread 1", "http-request return status 204")
+}
+
+// startVerifyingHAProxy returns the URL of an HAProxy that checks a token's algorithm, signature and expiry.
+func startVerifyingHAProxy(b *testing.B, upstream string) string {
+	public := pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: testkit.Must(x509.MarshalPKIXPublicKey(testkit.RSA().Public()))})
+	return "http://" + startHAProxy(b, "",
+		"http-request set-var(txn.token) http_auth_bearer",
+		"http-request deny unless { var(txn.token),jwt_header_query('$.alg') -m str RS256 }",
+		"http-request deny unless { var(txn.token),jwt_verify(RS256,"+rig.WriteFile(b, "public.pem", public)+") -m int 1 }",
+		"http-request set-var(txn.now) date",
+		"http-request deny unless { var(txn.token),jwt_payload_query('$.exp','int'),sub(txn.now) -m int gt 0 }",
+		"http-reuse always",
+		"server airflow "+upstream,
+	)
+}
+
+func startHAProxy(b *testing.B, global string, rules ...string) (addr string) {
+	addr = rig.FreeAddr(b)
+	settings := fmt.Sprintf("%s\nlisten main\n mode http\n timeout connect 5s\n timeout client 1m\n timeout server 1m\n bind %s\n %s\n",
+		global, addr, strings.Join(rules, "\n "))
+	haproxy := rig.Start(b, rig.Command(b, "haproxy", "-db", "-f", rig.WriteFile(b, "haproxy.cfg", []byte(settings))))
+	haproxy.Await(b, func() bool { return rig.Send(http.MethodGet, "http://"+addr, "", "").Status != 0 })
+	return addr
+}
