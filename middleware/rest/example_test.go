@@ -7,11 +7,13 @@ import (
 	"log"
 	"net/http"
 	"net/http/httptest"
+	"os"
 	"strings"
 	"time"
 
 	"github.com/execauth/execauth/middleware/rest"
 	"github.com/execauth/execauth/tiToken"
+	"github.com/execauth/execauth/tiToken/config"
 	"github.com/execauth/execauth/tiToken/keys"
 )
 
@@ -30,7 +32,7 @@ func Example() {
 	check(err)
 
 	auth, err := rest.New(rest.Config{
-		Tokens:      tiToken.Config{Key: key}, // or the REST of config.Load
+		Tokens:      tiToken.Config{Key: key},
 		Manager:     directory{},
 		MaxLoginAge: 7 * 24 * time.Hour,
 	})
@@ -61,6 +63,53 @@ func Example() {
 	// Output:
 	// ada ADMIN
 	// {"detail":"Invalid JWT token"}
+}
+
+// This service shares its key with an Airflow that uses the FAB auth manager.
+func ExampleConfig_fab() {
+	settings, err := config.Load(context.Background(), config.Options{File: os.DevNull, Environ: []string{
+		"AIRFLOW__API_AUTH__JWT_SECRET=" + strings.Repeat("Use random bytes. ", 4),
+		"AIRFLOW__CORE__AUTH_MANAGER=" + rest.FABAuthManager,
+	}})
+	check(err)
+	defer settings.Close()
+	activeUsers := map[string]string{"7": "ada"} // as a query of FAB's table ab_user would give
+
+	auth, err := rest.New(rest.Config{
+		Tokens:       settings.REST,
+		AuthManager:  settings.AuthManager,
+		BaseURL:      settings.BaseURL,
+		SecureCookie: settings.TLS.Cert != "",
+		Check: func(_ context.Context, user rest.User) (rest.User, error) {
+			name, active := activeUsers[user.Subject]
+			if !active {
+				return rest.User{}, rest.ErrInvalidCredentials
+			}
+			user.Name = name
+			return user, nil
+		},
+	})
+	check(err)
+	defer auth.Close()
+
+	greet := auth.RequireUser(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		user, _ := rest.FromContext(r.Context())
+		fmt.Println("Hello,", user.Name)
+	}))
+	airflow, err := tiToken.NewGenerator(settings.REST)
+	check(err)
+	for _, rowID := range []string{"7", "8"} {
+		token, err := airflow.Generate(tiToken.Claims{Subject: rowID})
+		check(err)
+		req, rec := httptest.NewRequest("GET", "/", nil), httptest.NewRecorder()
+		req.Header.Set("Authorization", "Bearer "+token)
+		greet.ServeHTTP(rec, req)
+		fmt.Println(rec.Code)
+	}
+	// Output:
+	// Hello, ada
+	// 200
+	// 403
 }
 
 func check(err error) {

@@ -53,7 +53,7 @@ func TestLoginsAndLogoutsAreSharedWithAirflow(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			dsn, sqlAlchemy := database(t)
 			af := newAirflow(t,
-				"AIRFLOW__API_AUTH__JWT_SECRET="+testkit.Secret,
+				usersSecret,
 				"AIRFLOW__DATABASE__SQL_ALCHEMY_CONN="+sqlAlchemy,
 			)
 			theirs := userAPI{af.startAPIServer(""), "/api/v2/dags"}
@@ -136,7 +136,7 @@ func theSameAnswers(t *testing.T, ours, theirs userAPI) {
 	}
 }
 
-// theListedDifferences checks three of the differences in docs/users.md.
+// theListedDifferences checks three of the differences in docs/compatibility.md.
 func theListedDifferences(t *testing.T, ours, theirs userAPI) {
 	for name, c := range map[string]struct {
 		method, path, body string

@@ -128,7 +128,7 @@ func (c catalog) warning() string {
 	switch {
 	case own.areAirflows() && !slices.Contains(own, tableSince32):
 		return "this Airflow is older than 3.2, so it did not make the table revoked_token and ignores it. " +
-			"Rename the table and drop its index before you upgrade, or `airflow db migrate` will fail"
+			"Save its rows and drop the table before you upgrade, or `airflow db migrate` will fail"
 	case !own.areAirflows() && other != "":
 		return fmt.Sprintf("the schema %q has another table revoked_token, and logouts are not shared with that table. "+
 			"To share them, put that schema first in the connection's search_path", other)
