@@ -61,6 +61,11 @@ func TestAuditTellsOfARefreshExactlyIfTheCookieWentOut(t *testing.T) {
 			defer func() { _ = recover(); w.WriteHeader(500) }()
 			guard(auth, func(w http.ResponseWriter) { public(w); panic("oh") }).ServeHTTP(w, r)
 		}, false},
+		"a panic that is answered through our writer, as by echo": {func(auth *rest.Auth, w http.ResponseWriter, r *http.Request) {
+			var kept http.ResponseWriter
+			defer func() { _ = recover(); kept.WriteHeader(500) }()
+			guard(auth, func(w http.ResponseWriter) { kept = w; panic("oh") }).ServeHTTP(w, r)
+		}, false},
 		"a hijack": {func(auth *rest.Auth, w http.ResponseWriter, r *http.Request) {
 			guard(auth, func(w http.ResponseWriter) { _, _, _ = http.NewResponseController(w).Hijack() }).ServeHTTP(hijackable{w}, r)
 		}, false},
@@ -96,6 +101,21 @@ func TestARefreshUnderASubPathClearsTheCookieAtTheRoot(t *testing.T) {
 		time.Sleep(50 * time.Minute)
 		assert.Equal(s, []string{"_token=token; Path=/a/; HttpOnly; SameSite=Lax", cleared}, s.get("/me", cookie(token)).cookies())
 		assert.Equal(s, []string{"_token=; Path=/a/; Max-Age=0; HttpOnly; SameSite=Lax", cleared}, s.get("/guarded/logout", cookie(token)).cookies())
+	})
+}
+
+func TestAnInnerRoutersPatternIsSeenFurtherOut(t *testing.T) {
+	withSite(t, nil, func(s *site) {
+		inner := http.NewServeMux()
+		inner.Handle("/dags/{id}", http.NotFoundHandler())
+		token := s.token("ada")
+		for range 2 { // The second time, the cookie is refreshed.
+			req := httptest.NewRequest("GET", "/dags/etl", nil)
+			cookie(token)(req)
+			s.auth.RequireUser(inner).ServeHTTP(httptest.NewRecorder(), req)
+			assert.Equal(s, "/dags/{id}", req.Pattern)
+			time.Sleep(50 * time.Minute)
+		}
 	})
 }
 

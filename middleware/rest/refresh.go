@@ -33,7 +33,7 @@ func (a *Auth) serveRefreshed(w http.ResponseWriter, r *http.Request, next http.
 	switch {
 	case refusal == nil:
 		took := time.Since(start)
-		deliver(r.Context(), w, cookies, func(w http.ResponseWriter) { serveUser(w, r, next, fresh) }, func() {
+		deliver(w, r, cookies, func(w http.ResponseWriter) { serveUser(w, r, next, fresh) }, func() {
 			a.report(r, time.Now().Add(-took), audit.Refresh, s.user.Subject, nil)
 		})
 	case refusal.Reason == audit.BadCredentials:

@@ -48,7 +48,7 @@ func (a *Auth) RequireUser(next http.Handler) http.Handler {
 }
 
 func serveUser(w http.ResponseWriter, r *http.Request, next http.Handler, user User) {
-	next.ServeHTTP(w, r.WithContext(NewContext(r.Context(), user)))
+	request.Serve(next, w, r.WithContext(NewContext(r.Context(), user)), r)
 }
 
 // explicitTokens returns the tokens that a client chose to send, in order of precedence.

@@ -4,7 +4,6 @@ package interop
 
 import (
 	"net/http"
-	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -40,22 +39,18 @@ func userToken(age time.Duration, changes map[string]any) string {
 
 func TestLoginsAndLogoutsAreSharedWithAirflow(t *testing.T) {
 	program := rig.Build(t, "examples/server")
-	for name, database := range map[string]func(*testing.T) (ours, theirs string){
-		"SQLite": func(t *testing.T) (string, string) {
-			path := filepath.Join(t.TempDir(), "airflow.db")
-			return path, "sqlite:///" + path
+	for name, database := range map[string]func(*testing.T) (*airflow, string){
+		"SQLite": func(t *testing.T) (*airflow, string) {
+			af := newAirflow(t, usersSecret)
+			return af, af.database()
 		},
-		"PostgreSQL": func(t *testing.T) (string, string) {
+		"PostgreSQL": func(t *testing.T) (*airflow, string) {
 			url := rig.PostgreSQL(t).URL
-			return url, strings.Replace(url, "postgres://", "postgresql+psycopg2://", 1)
+			return newAirflow(t, usersSecret, "AIRFLOW__DATABASE__SQL_ALCHEMY_CONN="+strings.Replace(url, "postgres://", "postgresql+psycopg2://", 1)), url
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			dsn, sqlAlchemy := database(t)
-			af := newAirflow(t,
-				usersSecret,
-				"AIRFLOW__DATABASE__SQL_ALCHEMY_CONN="+sqlAlchemy,
-			)
+			af, dsn := database(t)
 			theirs := userAPI{af.startAPIServer(""), "/api/v2/dags"}
 			_, url := rig.StartServer(t, af.command(program, "-data", serverData, "-db", dsn))
 			ours := userAPI{url, "/api/v2/me"}
