@@ -87,7 +87,7 @@ func algorithmsFor(public crypto.PublicKey) ([]string, error) {
 			return []string{"EdDSA"}, nil
 		}
 	case *ecdsa.PublicKey:
-		if public == nil || public.Curve == nil || public.X == nil { //nolint:staticcheck // Every other way to look panics on nil.
+		if public == nil || public.Curve == nil || public.X == nil {
 			break
 		}
 		algorithm, ok := map[string]string{"P-256": "ES256", "P-384": "ES384", "P-521": "ES512"}[public.Params().Name]
