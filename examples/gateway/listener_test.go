@@ -60,7 +60,8 @@ func TestBodiesAreNeverAlteredHoweverRequestsArrive(t *testing.T) {
 	answers := bufio.NewReader(conn)
 	exchange := func(send, wantKey string) {
 		must(io.WriteString(conn, send))
-		resp := must(http.ReadResponse(answers, nil))
+		resp, err := http.ReadResponse(answers, nil)
+		require.NoError(t, err)
 		defer resp.Body.Close()
 		require.Equal(t, "/execution/xcoms/d/r/t/"+wantKey+" "+body, string(must(io.ReadAll(resp.Body))))
 	}

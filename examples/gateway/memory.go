@@ -28,6 +28,7 @@ func paceCollector() {
 
 // gcPercent allows minGarbage, or a quarter of the live bytes if that is more.
 func gcPercent(live uint64) int {
-	const smallestHeap = 4 << 20 // The runtime scales this by the percentage too.
+	// The runtime scales its smallest heap by the percentage too.
+	const smallestHeap = 4 << 20
 	return int(max(25, 100*minGarbage/max(live, smallestHeap))) //nolint:gosec // It is at most 1200.
 }

@@ -48,7 +48,8 @@ func (r *rig) call(method, key string, body io.Reader) result {
 	req.Header.Set("Authorization", "Bearer "+r.tokens.Token(tiToken.Claims{Subject: idA}))
 	req.Header.Set("Idempotency-Key", "1")
 	req.Close = true
-	resp := must(http.DefaultClient.Do(req))
+	resp, err := http.DefaultClient.Do(req)
+	require.NoError(r.t, err)
 	defer resp.Body.Close()
 	return result{status: resp.StatusCode, header: resp.Header, body: string(must(io.ReadAll(resp.Body)))}
 }
