@@ -58,9 +58,9 @@ func (s site) stale(r *http.Request) []*http.Cookie {
 	if s.path == "/" {
 		return nil
 	}
-	root := s.cookie(r, cookieName, "")
-	root.Path = "/"
-	return []*http.Cookie{root}
+	root := s
+	root.path = "/"
+	return []*http.Cookie{root.cookie(r, cookieName, "")}
 }
 
 func (s site) cookie(r *http.Request, name, value string) *http.Cookie {

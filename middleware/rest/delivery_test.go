@@ -34,7 +34,11 @@ func TestAuditTellsOfARefreshExactlyIfTheCookieWentOut(t *testing.T) {
 		}
 	}
 	public := func(w http.ResponseWriter) { w.Header().Set("Cache-Control", "public") }
-	ownCookie := func(w http.ResponseWriter) { public(w); w.Header().Set("Set-Cookie", "theme=dark"); w.WriteHeader(200) }
+	ownCookie := func(w http.ResponseWriter) {
+		public(w)
+		w.Header().Set("Set-Cookie", "theme=dark")
+		w.WriteHeader(http.StatusOK)
+	}
 
 	for name, c := range map[string]struct {
 		serve chain
@@ -45,7 +49,7 @@ func TestAuditTellsOfARefreshExactlyIfTheCookieWentOut(t *testing.T) {
 		"Set-Cookie replaced":  {guarded(ownCookie), true},
 		"in time":              {timed(ownCookie), true},
 		"too late":             {timed(func(http.ResponseWriter) { time.Sleep(time.Minute) }), false},
-		"begun, then too late": {timed(func(w http.ResponseWriter) { w.WriteHeader(200); time.Sleep(time.Minute) }), false},
+		"begun, then too late": {timed(func(w http.ResponseWriter) { w.WriteHeader(http.StatusOK); time.Sleep(time.Minute) }), false},
 		"a buffer further in": {func(auth *rest.Auth, w http.ResponseWriter, r *http.Request) {
 			inner := http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { ownCookie(w) })
 			auth.RequireUser(http.TimeoutHandler(inner, time.Second, "")).ServeHTTP(w, r)
@@ -55,15 +59,15 @@ func TestAuditTellsOfARefreshExactlyIfTheCookieWentOut(t *testing.T) {
 			w.WriteHeader(http.StatusConflict)
 		}, true},
 		"written past the wrapper, as by gin": {func(auth *rest.Auth, w http.ResponseWriter, r *http.Request) {
-			guard(auth, func(http.ResponseWriter) { w.WriteHeader(200) }).ServeHTTP(w, r)
+			guard(auth, func(http.ResponseWriter) { w.WriteHeader(http.StatusOK) }).ServeHTTP(w, r)
 		}, true},
 		"a panic that is recovered further out": {func(auth *rest.Auth, w http.ResponseWriter, r *http.Request) {
-			defer func() { _ = recover(); w.WriteHeader(500) }()
+			defer func() { _ = recover(); w.WriteHeader(http.StatusInternalServerError) }()
 			guard(auth, func(w http.ResponseWriter) { public(w); panic("oh") }).ServeHTTP(w, r)
 		}, false},
 		"a panic that is answered through our writer, as by echo": {func(auth *rest.Auth, w http.ResponseWriter, r *http.Request) {
 			var kept http.ResponseWriter
-			defer func() { _ = recover(); kept.WriteHeader(500) }()
+			defer func() { _ = recover(); kept.WriteHeader(http.StatusInternalServerError) }()
 			guard(auth, func(w http.ResponseWriter) { kept = w; panic("oh") }).ServeHTTP(w, r)
 		}, false},
 		"a hijack": {func(auth *rest.Auth, w http.ResponseWriter, r *http.Request) {
@@ -76,7 +80,7 @@ func TestAuditTellsOfARefreshExactlyIfTheCookieWentOut(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			withSite(t, nil, func(s *site) {
-				req, rec := httptest.NewRequest("GET", "/", nil), httptest.NewRecorder()
+				req, rec := httptest.NewRequest(http.MethodGet, "/", nil), httptest.NewRecorder()
 				cookie(s.token("ada"))(req)
 				time.Sleep(50 * time.Minute)
 				c.serve(s.auth, rec, req)
@@ -110,7 +114,7 @@ func TestAnInnerRoutersPatternIsSeenFurtherOut(t *testing.T) {
 		inner.Handle("/dags/{id}", http.NotFoundHandler())
 		token := s.token("ada")
 		for range 2 { // The second time, the cookie is refreshed.
-			req := httptest.NewRequest("GET", "/dags/etl", nil)
+			req := httptest.NewRequest(http.MethodGet, "/dags/etl", nil)
 			cookie(token)(req)
 			s.auth.RequireUser(inner).ServeHTTP(httptest.NewRecorder(), req)
 			assert.Equal(s, "/dags/{id}", req.Pattern)

@@ -101,7 +101,7 @@ func ExampleConfig_fab() {
 	for _, rowID := range []string{"7", "8"} {
 		token, err := airflow.Generate(tiToken.Claims{Subject: rowID})
 		check(err)
-		req, rec := httptest.NewRequest("GET", "/", nil), httptest.NewRecorder()
+		req, rec := httptest.NewRequest(http.MethodGet, "/", nil), httptest.NewRecorder()
 		req.Header.Set("Authorization", "Bearer "+token)
 		greet.ServeHTTP(rec, req)
 		fmt.Println(rec.Code)

@@ -47,7 +47,7 @@ func keycloakClaims() claims {
 
 // whoIs returns the user that a handler gets with the cookie, and the answer.
 func (s *site) whoIs(token string) (user rest.User, r reply) {
-	req, rec := httptest.NewRequest("GET", "/", nil), httptest.NewRecorder()
+	req, rec := httptest.NewRequest(http.MethodGet, "/", nil), httptest.NewRecorder()
 	cookie(token)(req)
 	s.auth.RequireUser(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
 		user, _ = rest.FromContext(r.Context())
@@ -163,7 +163,7 @@ func (s *site) issuesNothing(status int, logged string) {
 	}
 	user := testkit.Must(s.Authenticate(s.Context(), "ada", password))
 	rec := httptest.NewRecorder()
-	assert.ErrorContains(s, s.auth.SignIn(rec, httptest.NewRequest("GET", "/", nil), user), logged)
+	assert.ErrorContains(s, s.auth.SignIn(rec, httptest.NewRequest(http.MethodGet, "/", nil), user), logged)
 	assert.Empty(s, rec.Header())
 	assert.Contains(s, s.log.String(), logged)
 }
@@ -182,7 +182,7 @@ func TestSignInFollowsANameThatTheCallerChanged(t *testing.T) {
 		user, _ := s.whoIs(s.token("ada"))
 		user.Name = "bob"
 		r := reply{httptest.NewRecorder(), s.T}
-		require.NoError(s, s.auth.SignIn(r, httptest.NewRequest("GET", "/", nil), user))
+		require.NoError(s, s.auth.SignIn(r, httptest.NewRequest(http.MethodGet, "/", nil), user))
 		s.get("/me", cookie(r.cookie())).isFor("bob")
 	})
 }
