@@ -1,0 +1,123 @@
+package routers
+
+import (
+	"context"
+	"io"
+	"net/http"
+
+	"github.com/go-chi/chi/v5"
+	"github.com/gorilla/mux"
+
+	"github.com/execauth/execauth/middleware"
+	"github.com/execauth/execauth/reissue"
+)
+
+func onGorilla(s *service) http.Handler {
+	gen, val, auth, options := s.gen, s.val, s.auth, s.options
+	run, heartbeat, getConnection, me := s.plain(), s.plain(), s.plain(), s.plain()
+
+	r := mux.NewRouter()
+	r.Handle("/me", auth.RequireUser(me)).Methods("GET")
+
+	api := r.PathPrefix("/execution").Subrouter()
+	api.Use(middleware.JWTBearer(val, options...), reissue.ReissueMiddleware(gen))
+	api.Handle("/task-instances/{task_instance_id}/run",
+		middleware.RequireAuth("token:workload", "ti:self")(reissue.Exchange(gen)(run))).Methods("PATCH")
+	api.Handle("/task-instances/{task_instance_id}/heartbeat",
+		middleware.RequireAuth("ti:self")(heartbeat)).Methods("PUT")
+	api.Handle("/connections/{conn_id}",
+		middleware.RequireAuth()(middleware.Authorize(middleware.Grant("connections:read", "conn_id"))(getConnection))).Methods("GET")
+
+	api.Use(lateErrors)
+	return recovering(lateErrors(r))
+}
+
+func onServeMux(s *service) http.Handler {
+	gen, val, auth, options := s.gen, s.val, s.auth, s.options
+	run, heartbeat, getConnection, me := s.plain(), s.plain(), s.plain(), s.plain()
+
+	api := http.NewServeMux()
+	api.Handle("PATCH /execution/task-instances/{task_instance_id}/run",
+		middleware.RequireAuth("token:workload", "ti:self")(reissue.Exchange(gen)(run)))
+	api.Handle("PUT /execution/task-instances/{task_instance_id}/heartbeat",
+		middleware.RequireAuth("ti:self")(heartbeat))
+	api.Handle("GET /execution/connections/{conn_id}",
+		middleware.RequireAuth()(middleware.Authorize(middleware.Grant("connections:read", "conn_id"))(getConnection)))
+
+	r := http.NewServeMux()
+	r.Handle("/execution/", middleware.JWTBearer(val, options...)(reissue.ReissueMiddleware(gen)(api)))
+	r.Handle("GET /me", auth.RequireUser(me))
+
+	// A layer that writes late must be inside one of ours.
+	return recovering(reissue.ReissueMiddleware(gen)(lateErrors(r)))
+}
+
+func onChi(s *service) http.Handler {
+	gen, val, auth, options := s.gen, s.val, s.auth, s.options
+	run, heartbeat, getConnection, me := s.plain(), s.plain(), s.plain(), s.plain()
+
+	r := chi.NewRouter()
+	r.Use(recovering)
+	r.With(auth.RequireUser).Get("/me", me)
+	r.Route("/execution", func(api chi.Router) {
+		api.Use(middleware.JWTBearer(val, options...), reissue.ReissueMiddleware(gen))
+		api.With(middleware.RequireAuth("token:workload", "ti:self"), reissue.Exchange(gen)).
+			Patch("/task-instances/{task_instance_id}/run", run)
+		api.With(middleware.RequireAuth("ti:self")).
+			Put("/task-instances/{task_instance_id}/heartbeat", heartbeat)
+		api.With(middleware.RequireAuth(), middleware.Authorize(middleware.Grant("connections:read", "conn_id"))).
+			Get("/connections/{conn_id}", getConnection)
+	})
+
+	return reissue.ReissueMiddleware(gen)(lateErrors(r))
+}
+
+func recovering(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		defer func() {
+			if cause := recover(); cause == http.ErrAbortHandler { //nolint:errorlint // As net/http compares it.
+				panic(cause)
+			} else if cause != nil {
+				w.WriteHeader(http.StatusInternalServerError)
+			}
+		}()
+		next.ServeHTTP(w, r)
+	})
+}
+
+type errorKey struct{}
+
+// lateErrors lets a plain handler record an error, as frameworks do, and writes it afterwards.
+func lateErrors(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		failed := new(bool)
+		inner := r.WithContext(context.WithValue(r.Context(), errorKey{}, failed))
+		next.ServeHTTP(w, inner)
+		if r.Pattern = inner.Pattern; *failed {
+			w.WriteHeader(http.StatusConflict)
+		}
+	})
+}
+
+func (s *service) plain() http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		switch s.reach(w, r) {
+		case writes:
+			_, _ = io.WriteString(w, payload)
+		case writesAnError:
+			http.Error(w, "no", http.StatusConflict)
+		case streams:
+			_ = http.NewResponseController(w).Flush()
+		case setsSuccess:
+			w.WriteHeader(http.StatusNoContent)
+		case setsFailure:
+			w.WriteHeader(http.StatusConflict)
+		case leavesAnError, setsSuccessButLeavesAnError:
+			*r.Context().Value(errorKey{}).(*bool) = true
+		case aborts:
+			panic(http.ErrAbortHandler)
+		case panics, setsSuccessButPanics:
+			panic("in the handler")
+		}
+	}
+}
