@@ -8,8 +8,6 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/google/uuid"
-
 	"github.com/execauth/execauth/internal/renewal"
 	"github.com/execauth/execauth/internal/request"
 	"github.com/execauth/execauth/internal/response"
@@ -41,8 +39,8 @@ func newIssuer(gen *tiToken.Generator, stage audit.Stage, options []Option, due 
 		panic("reissue: a generator is needed")
 	}
 	// A generator for users would pass the compiler, and fail only minutes into a task.
-	if _, err := gen.Generate(tiToken.Claims{Subject: uuid.Nil.String(), Scope: tiToken.ScopeExecution}); err != nil {
-		panic(fmt.Sprintf("reissue: the generator cannot make task tokens: %v", err))
+	if gen.API() != tiToken.ExecutionAPI {
+		panic("reissue: the generator makes users' tokens; give it one for task tokens")
 	}
 	is := &issuer{gen: gen}
 	is.Issuer = request.Issuer{Stage: stage, Due: due, Issue: is.issue}

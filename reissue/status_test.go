@@ -3,7 +3,9 @@ package reissue_test
 import (
 	"cmp"
 	"context"
+	"crypto"
 	"errors"
+	"io"
 	"log/slog"
 	"maps"
 	"net/http"
@@ -238,4 +240,20 @@ func TestATokenThatWouldBeRefusedIsNotHandedOut(t *testing.T) {
 func TestExecutionTokensMayHaveAKeyOfTheirOwn(t *testing.T) {
 	scheduler, server := tokentest.New(t), tokentest.New(t)
 	open(t, server, fresh(bearer(scheduler)(reissue.Exchange(server.Generator)(passed)), scheduler.Token(workload)))
+}
+
+type brokenSigner struct{ crypto.Signer }
+
+func (brokenSigner) Sign(io.Reader, []byte, crypto.SignerOpts) ([]byte, error) {
+	return nil, errors.New("the KMS is down")
+}
+
+func TestASignerThatIsDownStopsNeitherTheStartNorAResponse(t *testing.T) {
+	var log testkit.Log
+	is := tokentest.New(t)
+	gen := testkit.Must(tiToken.NewGenerator(tiToken.Config{Key: testkit.Must(keys.FromSigner(brokenSigner{testkit.Ed25519()}))}))
+	rec := testkit.Call(bearer(is, middleware.WithLogger(log.Logger()))(reissue.Exchange(gen)(passed)), "GET", "/", is.Token(workload))
+	assert.Equal(t, http.StatusNoContent, rec.Code)
+	assert.Empty(t, rec.Header().Get(header))
+	assert.Regexp(t, "reason=cannot_issue.*the KMS is down", log.String())
 }

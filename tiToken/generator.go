@@ -33,6 +33,9 @@ func NewGenerator(cfg Config) (*Generator, error) {
 	return &Generator{cfg: cfg}, nil
 }
 
+// API returns the API that the generator makes tokens for.
+func (g *Generator) API() API { return g.cfg.API }
+
 // Now reads the generator's clock.
 func (g *Generator) Now() time.Time { return g.cfg.Now() }
 
