@@ -2,11 +2,13 @@ package main
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"net/http"
 
 	"github.com/execauth/execauth/middleware"
 	"github.com/execauth/execauth/middleware/audit"
+	"github.com/execauth/execauth/reissue/seal"
 )
 
 // strangerBurst is how many refusals for one reason are logged in a window, when no token was verified.
@@ -24,7 +26,14 @@ func logRefusals(log *slog.Logger) audit.Observer {
 		if d.Outcome == audit.Failed {
 			level = slog.LevelError
 		}
-		log.LogAttrs(ctx, level, "auth "+string(d.Outcome), slog.Any("", d), slog.String("remote", remoteOf(ctx)))
+		attrs := []slog.Attr{slog.Any("", d), slog.String("remote", remoteOf(ctx))}
+		if task, _ := seal.FromContext(ctx); task.DagID != "" {
+			attrs = append(attrs, slog.String("dag", task.DagID), slog.String("run", task.RunID))
+		}
+		if missing, ok := errors.AsType[missingGrant](d.Err); ok {
+			attrs = append(attrs, slog.String("grant", missing.kind))
+		}
+		log.LogAttrs(ctx, level, "auth "+string(d.Outcome), attrs...)
 	}
 }
 

@@ -18,6 +18,10 @@ type options struct {
 
 	tlsCert, tlsKey, clientCA string
 
+	sealKeys   []string
+	reportOnly bool
+	learn      string
+
 	jsonLog                bool
 	audit, routes, version bool
 	stray                  []string
@@ -29,6 +33,9 @@ func parseFlags(args []string) options {
 	flags.StringVar(&o.addr, "addr", "127.0.0.1:8081", "listen for workers on `host:port`")
 	flags.Func("upstream", "the `URL` of an API server of Airflow, without a path (required; repeatable)", appendTo(&o.upstreams))
 	flags.Func("policy", "enforce the policy in this JSON or YAML `file` (repeatable)", appendTo(&o.policyFiles))
+	flags.Func("seal-key", "hold each task to its Dag's grants, with the secret in this `file` (repeatable: the first seals, all open)", appendTo(&o.sealKeys))
+	flags.BoolVar(&o.reportOnly, "report-only", false, "log what the Dags' grants would refuse, and let it pass")
+	flags.Func("learn", "print the smallest policy that allows what the JSON audit log in this `file` shows, and exit (- is standard input)", oneFile(&o.learn))
 	flags.Func("tls-cert", "serve workers over TLS, with the certificate chain in this PEM `file`", oneFile(&o.tlsCert))
 	flags.Func("tls-key", "the PEM `file` that holds the private key of -tls-cert", oneFile(&o.tlsKey))
 	flags.Func("client-ca", "require of each worker a certificate from an authority in this PEM `file`", oneFile(&o.clientCA))
@@ -83,6 +90,8 @@ func (o options) check() error {
 		return errors.New("an argument is not a flag, and would hide the flags after it; see -help")
 	case (o.tlsCert == "") != (o.tlsKey == ""):
 		return errors.New("give -tls-cert and -tls-key together")
+	case o.reportOnly && len(o.sealKeys) == 0 && o.learn == "":
+		return errors.New("-report-only needs -seal-key")
 	case o.clientCA != "" && o.tlsCert == "":
 		return errors.New("-client-ca needs -tls-cert and -tls-key")
 	}

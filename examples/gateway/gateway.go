@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"crypto/tls"
+	"errors"
 	"log/slog"
 	"net/http"
 	"strings"
@@ -22,6 +23,7 @@ type gateway struct {
 	checkKeys func(context.Context) error
 	policy    func() *policy
 	upstreams *upstreams
+	privilege *leastPrivilege // nil without -seal-key
 
 	sources   []reloadable // what a hangup reloads
 	observers []audit.Observer
@@ -39,7 +41,11 @@ func (g gateway) site(addr string) site {
 
 func (g gateway) handler() http.HandlerFunc {
 	root := g.basePath + executionPath
-	router := newRouter(root, g.authenticate(), g.policy, g.airflow())
+	airflow := g.airflow()
+	if g.privilege != nil {
+		airflow = g.sealed(root, airflow)
+	}
+	router := newRouter(root, g.authenticate(), g.policy, airflow)
 	routes := newDispatcher(router, root, http.HandlerFunc(g.refuseOutside))
 
 	return func(w http.ResponseWriter, r *http.Request) {
@@ -54,7 +60,11 @@ func (g gateway) handler() http.HandlerFunc {
 // authenticate returns the first middleware of every route that is not public.
 func (g gateway) authenticate() func(http.Handler) http.Handler {
 	silent := middleware.WithLogger(slog.New(slog.DiscardHandler)) // See logRefusals.
-	return middleware.JWTBearer(g.validator, silent, middleware.WithObserver(g.observe))
+	bearer := middleware.JWTBearer(g.validator, silent, middleware.WithObserver(g.observe))
+	if g.privilege == nil {
+		return bearer
+	}
+	return func(next http.Handler) http.Handler { return g.privilege.sealer.Open(bearer(next)) }
 }
 
 // airflow returns the handler in which every route ends, public or not.
@@ -82,6 +92,9 @@ func (g gateway) refuse(w http.ResponseWriter, r *http.Request, refusal *middlew
 	d := audit.Decision{
 		Stage: audit.Authorize, Outcome: audit.Refused, Reason: refusal.Reason,
 		Method: r.Method, Route: r.Pattern, Resource: r.URL.Path, Err: refusal,
+	}
+	if missing, ok := errors.AsType[missingGrant](refusal.Err); ok {
+		d.Resource = missing.name
 	}
 	if refusal.Status >= http.StatusInternalServerError {
 		d.Outcome = audit.Failed

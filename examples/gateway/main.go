@@ -1,10 +1,11 @@
 // Command gateway is a reverse proxy for the Execution API of a real Airflow.
 // It refuses bad tokens, foreign task ids and denied secrets before they reach
-// Python. It reads Airflow's own settings, and signs nothing.
+// Python, and with -seal-key it holds each task to the grants of its Dag.
+// It reads Airflow's own settings, and signs nothing.
 //
 //	gateway -upstream http://127.0.0.1:8080 -policy policy.yaml
 //
-// Its manual is docs/gateway.md, and docs/deploying.md puts it in production.
+// Its manual is docs/gateway.md, with docs/deploying.md and docs/least-privilege.md.
 package main
 
 import (
@@ -47,12 +48,22 @@ func run(ctx context.Context, o options, stdout io.Writer, log *slog.Logger) err
 		_, err := fmt.Fprintln(stdout, "gateway", version())
 		return err
 	}
-	policies, err := newFollowed("policy", o.policyFiles, parsePolicy)
+	parse := parsePolicy
+	if len(o.sealKeys) == 0 && o.learn == "" {
+		parse = parseUnsealedPolicy
+	}
+	policies, err := newFollowed("policy", o.policyFiles, parse)
 	if err != nil {
 		return fmt.Errorf("-policy: %w", err)
 	}
 	if o.routes {
-		return printRoutes(stdout, policies.current())
+		return printRoutes(stdout, policies.current(), len(o.sealKeys) > 0)
+	}
+	if o.learn != "" {
+		if err := learn(o.learn, policies.current(), stdout, log); err != nil {
+			return fmt.Errorf("-learn: %w", err)
+		}
+		return nil
 	}
 
 	settings, err := config.Load(ctx, config.Options{Logger: log, FollowKeyFile: true})
@@ -113,6 +124,12 @@ func newGateway(o options, settings *config.Settings, policies *followed[policy]
 		}
 		g.upstreams.tls, g.sources = upstreamTLS.current, append(g.sources, upstreamTLS)
 		g.metrics.watchCertificate(upstreamTLS)
+	}
+
+	if len(o.sealKeys) > 0 {
+		if err := g.startSealing(o); err != nil {
+			return g, fmt.Errorf("-seal-key: %w", err)
+		}
 	}
 	return g, nil
 }

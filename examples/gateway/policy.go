@@ -14,15 +14,27 @@ const (
 	variableKind   = "variables"
 )
 
-// A policy is what all the -policy files say together. It denies connections and
-// variables to every worker, whatever the worker's token says. A policy never
-// changes once it is built: a reload replaces it whole. The zero policy denies nothing.
+// A policy is what all the -policy files say together. It denies connections and variables
+// to every worker, whatever the worker's token says, and with -seal-key it holds each
+// Dag's grants. A policy never changes once it is built: a reload replaces it whole.
 type policy struct {
 	files []string
 	deny  tiToken.Grants // by kind, as written
 
 	patterns tiToken.Grants // deny, in upper case
 	tidied   tiToken.Grants // patterns, each passed through tidy
+
+	grantsAt      *node // a "shared" or "dags" member, if a file has one
+	shared        tiToken.Grants
+	dags          map[string][]dagEntry // by Dag id, or by prefix and "*"
+	prefixLengths []int                 // of the prefixes in dags
+}
+
+func newPolicy() *policy {
+	return &policy{
+		deny: tiToken.Grants{}, patterns: tiToken.Grants{}, tidied: tiToken.Grants{},
+		shared: tiToken.Grants{}, dags: map[string][]dagEntry{},
+	}
 }
 
 var (

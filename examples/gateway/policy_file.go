@@ -1,14 +1,7 @@
 package main
 
 import (
-	"fmt"
-	"io"
-	"slices"
 	"strings"
-
-	"go.yaml.in/yaml/v4"
-
-	"github.com/execauth/execauth/tiToken"
 )
 
 // parsePolicy adds files up. It is strict, since a slip that it overlooked would leave
@@ -16,7 +9,7 @@ import (
 //
 //	{"deny": {"connections": ["airflow_db", "prod_*"], "variables": ["secret_*"]}}
 func parsePolicy(files []file) (*policy, error) {
-	p := &policy{deny: tiToken.Grants{}, patterns: tiToken.Grants{}, tidied: tiToken.Grants{}}
+	p := newPolicy()
 	for _, f := range files {
 		root, err := parseTree(f)
 		if err != nil {
@@ -30,8 +23,17 @@ func parsePolicy(files []file) (*policy, error) {
 	return p, nil
 }
 
+// parseUnsealedPolicy is parsePolicy for a gateway that cannot enforce grants.
+func parseUnsealedPolicy(files []file) (*policy, error) {
+	p, err := parsePolicy(files)
+	if err == nil && p.grantsAt != nil {
+		return nil, p.grantsAt.errorf(`"shared" and "dags" need -seal-key; without it no task is held to them`)
+	}
+	return p, err
+}
+
 func (p *policy) read(root node) error {
-	sections, err := root.members("deny")
+	sections, err := root.members("deny", "shared", "dags")
 	if err != nil {
 		return err
 	}
@@ -39,7 +41,15 @@ func (p *policy) read(root node) error {
 		return root.errorf(`the policy is empty; to deny nothing, write {"deny": {}}`)
 	}
 	for _, section := range sections {
-		if err := p.readDeny(section.value); err != nil {
+		switch section.name {
+		case "deny":
+			err = p.readDeny(section.value)
+		case "shared":
+			p.grantsAt, err = new(section.key), readGrants(section.value, p.shared)
+		case "dags":
+			p.grantsAt, err = new(section.key), p.readDags(section.value)
+		}
+		if err != nil {
 			return err
 		}
 	}
@@ -47,24 +57,34 @@ func (p *policy) read(root node) error {
 }
 
 func (p *policy) readDeny(deny node) error {
-	kinds, err := deny.members(connectionKind, variableKind)
+	return deny.eachPattern([]string{connectionKind, variableKind}, func(kind, pattern string, item node) error {
+		if !isPlain(pattern) {
+			return item.errorf(`the pattern %.64q must be ASCII, with none of %%?#\ and no space at either end`, pattern)
+		}
+		p.addDeny(kind, pattern)
+		return nil
+	})
+}
+
+// eachPattern reads n as an object whose members are among kinds, and each a list of patterns.
+func (n node) eachPattern(kinds []string, use func(kind, pattern string, item node) error) error {
+	members, err := n.members(kinds...)
 	if err != nil {
 		return err
 	}
-	for _, kind := range kinds {
+	for _, kind := range members {
 		items, err := kind.value.items()
 		if err != nil {
 			return err
 		}
 		for _, item := range items {
 			pattern, err := item.pattern()
+			if err == nil {
+				err = use(kind.name, pattern, item)
+			}
 			if err != nil {
 				return err
 			}
-			if !isPlain(pattern) {
-				return item.errorf(`the pattern %.64q must be ASCII, with none of %%?#\ and no space at either end`, pattern)
-			}
-			p.addDeny(kind.name, pattern)
 		}
 	}
 	return nil
@@ -80,25 +100,4 @@ func (n node) pattern() (string, error) {
 		return "", n.errorf(`the pattern %.64q must be an exact name, or a prefix and one "*"`, pattern)
 	}
 	return pattern, nil
-}
-
-// print writes p as one YAML policy file, sorted and without repeats.
-func (p *policy) print(w io.Writer) error {
-	document := struct {
-		Deny tiToken.Grants `yaml:"deny"`
-	}{sorted(p.deny)}
-	text, err := yaml.Dump(document, yaml.WithLineWidth(-1))
-	if err != nil {
-		return err
-	}
-	_, err = fmt.Fprintf(w, "# The policy in %q\n%s", p.files, text)
-	return err
-}
-
-func sorted(grants tiToken.Grants) tiToken.Grants {
-	result := tiToken.Grants{}
-	for kind, patterns := range grants {
-		result[kind] = slices.Compact(slices.Sorted(slices.Values(patterns)))
-	}
-	return result
 }

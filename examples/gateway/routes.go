@@ -35,27 +35,26 @@ func newRouter(root string, authenticate func(http.Handler) http.Handler, curren
 	api.Public(http.MethodGet, "/health", airflow)
 	api.Public(http.MethodGet, "/health/ping", airflow)
 
-	add(api.Group("", "token:workload"), "PATCH /task-instances/{task_instance_id}/run")
+	add(api.Group("", "token:workload"), runRoute)
 	add(api.Group("", "only:workload"),
 		"GET /connection-tests/{connection_test_id}/connection",
 		"PATCH /connection-tests/{connection_test_id}",
 	)
 	add(api, plainRoutes...)
 
-	connections := api.Authorize(denyRule(current, connectionKind, "connection_id"), middleware.Grant("connections:read", "connection_id"))
+	connections := api.Authorize(denyRule(current, connectionKind, "connection_id"), middleware.Grant(readConnections, "connection_id"))
 	add(connections, "GET /connections/{connection_id}")
 
 	variables := api.Authorize(denyRule(current, variableKind, "variable_key"))
-	readVariable, writeVariable := variableGrant("variables:read"), variableGrant("variables:write")
+	readVariable, writeVariable := variableGrant(readVariables), variableGrant(writeVariables)
 	// Under an older Airflow-API-Version the listing is a read of the variable "keys".
 	add(variables.Authorize(readEveryVariable), "GET /variables/{variable_key:keys}")
 	add(variables.Authorize(readVariable), "GET /variables/{variable_key:.+}")
 	add(variables.Authorize(writeVariable), "PUT /variables/{variable_key:.+}", "DELETE /variables/{variable_key:.+}")
 
-	readXCom, writeXCom := middleware.Grant("xcoms:read", "dag_id"), middleware.Grant("xcoms:write", "dag_id")
-	const xcom = "/xcoms/{dag_id}/{run_id}/{task_id}/{key:.+}"
-	add(api.Authorize(readXCom), "GET "+xcom+"/item/{offset}", "GET "+xcom+"/slice", "HEAD "+xcom, "GET "+xcom)
-	add(api.Authorize(writeXCom), "POST "+xcom, "DELETE "+xcom)
+	readXCom, writeXCom := middleware.Grant(readXComs, "dag_id"), middleware.Grant(writeXComs, "dag_id")
+	add(api.Authorize(readXCom), "GET "+xcomPath+"/item/{offset}", "GET "+xcomPath+"/slice", "HEAD "+xcomPath, "GET "+xcomPath)
+	add(api.Authorize(writeXCom), "POST "+xcomPath, "DELETE "+xcomPath)
 
 	// A route that a later Airflow adds keeps the checks of its neighbours.
 	add(connections, "* /connections/{connection_id:.+}")
@@ -76,7 +75,7 @@ func newRouter(root string, authenticate func(http.Handler) http.Handler, curren
 var plainRoutes = []string{
 	"PATCH /task-instances/{task_instance_id}/state",
 	"PATCH /task-instances/{task_instance_id}/skip-downstream",
-	"PUT /task-instances/{task_instance_id}/heartbeat",
+	heartbeatRoute,
 	"PUT /task-instances/{task_instance_id}/rtif",
 	"PATCH /task-instances/{task_instance_id}/rendered-map-index",
 	"GET /task-instances/{task_instance_id}/previous-successful-dagrun",
@@ -135,17 +134,20 @@ func variableGrant(kind string) middleware.Rule {
 
 // readEveryVariable keeps a token from learning names that it was not granted.
 var readEveryVariable = middleware.Rule{Name: "variables:read{*}", Check: func(r *http.Request, tok *tiToken.TIToken, _ string) error {
-	return middleware.Grant("variables:read", "variable_key").Check(r, tok, "*") // Only the pattern "*" covers that name.
+	return middleware.Grant(readVariables, "variable_key").Check(r, tok, "*") // Only the pattern "*" covers that name.
 }}
 
 // printRoutes writes the table in the order in which it matches, and then p if it came from files.
-func printRoutes(w io.Writer, p *policy) error {
+func printRoutes(w io.Writer, p *policy, sealing bool) error {
 	closed := func(http.Handler) http.Handler { return http.NotFoundHandler() }
 	routes, err := route.List(newRouter(executionPath, closed, nil, http.NotFoundHandler()))
 	if err != nil {
 		return err
 	}
 	for _, r := range routes {
+		if sealing && !r.Public {
+			r.Rules = append(r.Rules, "dag:"+dagRuleOf(r.Method, strings.TrimPrefix(r.Path, executionPath)).text)
+		}
 		if _, err := fmt.Fprintln(w, r); err != nil {
 			return err
 		}
@@ -153,6 +155,6 @@ func printRoutes(w io.Writer, p *policy) error {
 	if len(p.files) == 0 {
 		return nil
 	}
-	fmt.Fprintln(w)
+	fmt.Fprintf(w, "\n# The policy in %q\n", p.files)
 	return p.print(w)
 }

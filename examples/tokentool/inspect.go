@@ -34,6 +34,11 @@ func (t *tool) inspect(ctx context.Context, args []string) error {
 		"Says whether the token on standard input is accepted, and if not, why.\n" +
 		"It checks neither a route's own rules nor revocation.")
 	api := flags.String("api", "execution", "the `API` that gets the token: execution or rest")
+	var sealKeys []string
+	flags.Func("seal-key", "open an envelope of the gateway with the secret in this `file` (repeatable)", func(name string) error {
+		sealKeys = append(sealKeys, name)
+		return nil
+	})
 	if err := t.parse(flags, args, 0); err != nil {
 		return err
 	}
@@ -56,6 +61,9 @@ func (t *tool) inspect(ctx context.Context, args []string) error {
 		return err
 	}
 	raw, err := readToken(t.stdin)
+	if err == nil && isEnvelope(raw) {
+		raw, err = t.openEnvelope(raw, sealKeys)
+	}
 	if err != nil {
 		return err
 	}

@@ -91,6 +91,7 @@ const (
 	BadCredentials Reason = "bad_credentials"
 	BadRequest     Reason = "bad_request"
 	CrossOrigin    Reason = "cross_origin"
+	BadEnvelope    Reason = "bad_envelope" // changed, foreign or withdrawn; see package seal
 )
 
 // Reasons for [Failed].
