@@ -22,17 +22,36 @@ import (
 // A contender is a proxy that takes task A's heartbeats with token.
 type contender struct{ name, url, token string }
 
-// BenchmarkHeartbeats sets the gateway beside HAProxy. Each checks an RS256 token and
-// forwards to a server that does nothing. It needs haproxy and wrk, and an idle machine:
+// BenchmarkHeartbeats sets the gateway beside HAProxy, and beside itself with -seal-key. Each checks an
+// RS256 token and forwards to a server that does nothing. It needs haproxy and wrk, and an idle machine:
 //
 //	go test -tags load -run '^$' -bench Heartbeats -benchtime 7x ./internal/e2e/gateway
 func BenchmarkHeartbeats(b *testing.B) {
-	upstream, token := startNullUpstream(b), taskToken()
-	gateway := start(b, rig.Build(b, "examples/gateway"), nil, "-upstream", "http://"+upstream)
+	bin, upstream, token := rig.Build(b, "examples/gateway"), startNullUpstream(b), taskToken()
+	gateway := start(b, bin, nil, "-upstream", "http://"+upstream)
+	sealed := start(b, bin, nil, append(sealingFlags(b), "-upstream", "http://"+upstream)...)
 	race(b,
 		contender{"haproxy", startVerifyingHAProxy(b, upstream), token},
 		contender{"gateway", "http://" + gateway.addr, token},
+		contender{"sealed", "http://" + sealed.addr, envelope(b, sealed, token)},
 	)
+}
+
+// sealingFlags turn least privilege on, with a policy of 10,000 Dags.
+func sealingFlags(tb testing.TB) []string {
+	policy := []byte("dags:\n")
+	for i := range 10_000 {
+		policy = fmt.Appendf(policy, `  dag%d: {grants: {"connections:read": [pg_%[1]d, "s3_%[1]d_*"], "variables:read": [v%[1]d], "xcoms:read": [dag%d]}}`+"\n", i, i/2)
+	}
+	return []string{"-seal-key", rig.WriteFile(tb, "seal.key", []byte(testkit.Secret)), "-policy", rig.WriteFile(tb, "policy.yaml", policy)}
+}
+
+// envelope starts task A through g, and returns the sealed token that its worker would then hold.
+func envelope(b *testing.B, g *running, token string) string {
+	reply := rig.Send(http.MethodPatch, "http://"+g.addr+"/execution/task-instances/"+testkit.A+"/run", token, "{}")
+	sealed := reply.Header.Get("Refreshed-API-Token")
+	require.Equal(b, 4, strings.Count(sealed, "."), "the answer has no JWE: %d %s", reply.Status, reply.Body)
+	return sealed
 }
 
 // race gives the contenders one turn each in every round, so that a change in the machine's
@@ -77,10 +96,13 @@ wrk.headers["Content-Type"], wrk.headers["Authorization"] = "application/json", 
 	return testkit.Must(strconv.ParseFloat(regexp.MustCompile(`Requests/sec:\s+(\S+)`).FindStringSubmatch(report)[1], 64))
 }
 
-// startNullUpstream returns the address of a server that answers 204. It is an HAProxy,
-// since a slower server would take more of the shared cores and flatter the ratio.
+// startNullUpstream returns the address of a server that starts any task, and answers 204 to the rest.
+// It is an HAProxy, since a slower server would take more of the shared cores and flatter the ratio.
 func startNullUpstream(b *testing.B) string {
-	return startHAProxy(b, "global\n nbthread 1", "http-request return status 204")
+	return startHAProxy(b, "global\n nbthread 1",
+		`http-request return status 200 content-type application/json string '{"dag_run":{"dag_id":"dag9999","run_id":"r"}}' if { method PATCH }`,
+		"http-request return status 204",
+	)
 }
 
 // startVerifyingHAProxy returns the URL of an HAProxy that checks a token's algorithm, signature and expiry.
