@@ -6,6 +6,8 @@ package rig
 
 import (
 	"context"
+	"fmt"
+	"math/rand/v2"
 	"net"
 	"net/http"
 	"os"
@@ -145,13 +147,27 @@ func (p *Process) AwaitHTTP(tb testing.TB, url string) {
 	p.Await(tb, func() bool { return Send(http.MethodGet, url, "", "").Status == http.StatusOK })
 }
 
-// FreeAddr returns a loopback address on which nothing listens.
+// FreeAddr returns a loopback address on which nothing listens, and keeps it from other tests until this one ends.
+//
+// A program may take many seconds to listen. So the port is below those that the
+// kernel hands out, and a UDP socket with its number marks it as taken, across processes.
 func FreeAddr(tb testing.TB) string {
 	tb.Helper()
-	l, err := new(net.ListenConfig).Listen(tb.Context(), "tcp", "127.0.0.1:0")
-	require.NoError(tb, err)
-	defer l.Close()
-	return l.Addr().String()
+	var listen net.ListenConfig
+	for range 100 {
+		addr := fmt.Sprint("127.0.0.1:", 20000+rand.IntN(12000)) //nolint:gosec // It is no secret.
+		mark, err := listen.ListenPacket(tb.Context(), "udp", addr)
+		if err != nil {
+			continue
+		}
+		tb.Cleanup(func() { _ = mark.Close() })
+		if l, err := listen.Listen(tb.Context(), "tcp", addr); err == nil {
+			require.NoError(tb, l.Close())
+			return addr
+		}
+	}
+	require.FailNow(tb, "no free port was found")
+	return ""
 }
 
 // WriteFile writes a file in a new temporary folder, and returns its path.
