@@ -3,8 +3,6 @@ package main
 import (
 	"encoding/json"
 	"net/http"
-
-	"github.com/execauth/execauth/tiToken/keys"
 )
 
 const maxBodySize = 4 << 20
@@ -51,16 +49,4 @@ func badBody(want string) reply {
 
 func problem(status int) endpoint {
 	return func(*http.Request) reply { return reply{status, object{"detail": http.StatusText(status)}} }
-}
-
-func health(*http.Request) reply { return reply{http.StatusOK, object{"status": "healthy"}} }
-
-func ping(jwks *keys.JWKS) endpoint {
-	return func(r *http.Request) reply {
-		// The route is public, so the cause stays in the log, where the JWKS puts it.
-		if jwks != nil && jwks.Health(r.Context()) != nil {
-			return reply{http.StatusInternalServerError, object{"ok": []string{}, "failing": object{"keys": "the JWKS is not loaded, or is stale"}}}
-		}
-		return reply{http.StatusOK, object{"ok": []string{"keys"}, "failing": object{}}}
-	}
 }

@@ -51,11 +51,14 @@ func send(method, url, token, body string, headers ...string) answer {
 		req.Header.Set(pair[0], pair[1])
 	}
 	resp, err := http.DefaultTransport.RoundTrip(req)
-	defer must(resp, err).Body.Close()
+	if err != nil {
+		panic(err)
+	}
+	defer resp.Body.Close()
 	return answer{resp.StatusCode, resp.Header, string(must(io.ReadAll(resp.Body)))}
 }
 
-func login(t *testing.T, url, name, password string) string {
+func login(t *testing.T, url, name string) string {
 	t.Helper()
 	got := send("POST", url+"/auth/token", "", fmt.Sprintf(`{"username": %q, "password": %q}`, name, password))
 	require.Equal(t, http.StatusCreated, got.Status, got.Body)

@@ -53,7 +53,7 @@ func main() {
 }
 
 func run(ctx context.Context, opts options) error {
-	settings, err := config.Load(ctx, config.Options{RandomSecret: true, Logger: slog.Default()})
+	settings, err := config.Load(ctx, config.Options{RandomSecret: true, FollowKeyFile: true, Logger: slog.Default()})
 	if err != nil {
 		return err
 	}

@@ -43,15 +43,16 @@ func newHandler(settings *config.Settings, d *data, store revoke.Store, opts opt
 		return nil, nil, err
 	}
 	if settings.PrivateKey != nil {
-		site.Handle("/.well-known/jwks.json", keys.Handler(settings.PrivateKey))
+		site.Handle("/.well-known/jwks.json", keys.Handler(settings.Execution.Key))
 	}
 
+	execution := checkVersion(tasks)
 	h = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if id := r.Header.Get("Correlation-Id"); id != "" {
 			w.Header().Set("Correlation-Id", id)
 		}
 		if strings.HasPrefix(r.URL.Path, "/execution/") {
-			tasks.ServeHTTP(w, r)
+			execution.ServeHTTP(w, r)
 		} else {
 			site.ServeHTTP(w, r)
 		}
@@ -65,6 +66,7 @@ func mountExecution(router *mux.Router, settings *config.Settings, d *data, obse
 		return err
 	}
 	tasks, variables, connections, xcoms := newTasks(d), newVariables(d), connections(d.Connections), newXComs(d)
+	health := keyHealth{settings}
 
 	unchanged := func(next http.Handler) http.Handler { return next }
 	renew, exchange := unchanged, unchanged
@@ -75,16 +77,16 @@ func mountExecution(router *mux.Router, settings *config.Settings, d *data, obse
 		if err != nil {
 			return err
 		}
-		renew = reissue.ReissueMiddleware(gen, reissue.WithVeto(tasks.vetoIfEnded))
-		exchange = reissue.Exchange(gen)
+		renew = reissue.ReissueMiddleware(gen, reissue.WithVeto(tasks.vetoIfEnded), reissue.WithVeto(health.veto))
+		exchange = reissue.Exchange(gen, reissue.WithVeto(health.veto))
 	}
 
 	api := route.New(router, middleware.JWTBearer(val, middleware.WithObserver(observer)), renew).Group("/execution")
-	api.Public("GET", "/health", endpoint(health))
-	api.Public("GET", "/health/ping", ping(settings.JWKS))
+	api.Public("GET", "/health", health.require(alive))
+	api.Public("GET", "/health/ping", endpoint(health.ping))
 
 	ti := api.Group("/task-instances/{task_instance_id}")
-	ti.Handle("PATCH", "/run", exchange(endpoint(tasks.run)), "token:workload")
+	ti.Handle("PATCH", "/run", exchange(health.require(tasks.run)), "token:workload")
 	ti.Handle("PUT", "/heartbeat", endpoint(tasks.heartbeat))
 	ti.Handle("PATCH", "/state", endpoint(tasks.finish))
 	ti.Handle("PUT", "/rtif", endpoint(tasks.setRenderedFields))
@@ -96,7 +98,7 @@ func mountExecution(router *mux.Router, settings *config.Settings, d *data, obse
 	api.Authorize(rules("connections:read", "conn_id", connections.owner)...).Handle("GET", "/connections/{conn_id}", endpoint(connections.get))
 
 	mayRead := rules("variables:read", "key", variables.owner)
-	api.Handle("GET", "/variables/keys", variables.list(mayRead))
+	api.Handle("GET", "/variables/{key:keys}", since(sinceVariableKeys, variables.list(mayRead), middleware.Authorize(mayRead...)(endpoint(variables.get))))
 	api.Authorize(mayRead...).Handle("GET", "/variables/{key:.+}", endpoint(variables.get))
 	write := api.Authorize(rules("variables:write", "key", variables.owner)...).Group("/variables/{key:.+}")
 	write.Handle("PUT", "", endpoint(variables.put))

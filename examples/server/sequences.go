@@ -28,9 +28,12 @@ func (xs *xcoms) count(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Content-Range", fmt.Sprint("map_indexes ", len(xs.sequence(r))))
 }
 
-func (xs *xcoms) item(r *http.Request) reply {
+func (xs *xcoms) item(r *http.Request) reply { return xs.at(r, mux.Vars(r)["offset"]) }
+
+// at follows Python's values[offset].
+func (xs *xcoms) at(r *http.Request, offset string) reply {
 	values := xs.sequence(r)
-	i, err := strconv.Atoi(mux.Vars(r)["offset"])
+	i, err := strconv.Atoi(offset)
 	if err != nil || i < -len(values) || i >= len(values) {
 		return notFound("XCom at that offset")
 	}

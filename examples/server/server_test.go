@@ -152,6 +152,7 @@ func TestAMappedTasksXComsReadAsASequence(t *testing.T) {
 	}
 	assert.Equal(t, "map_indexes 3", send("HEAD", url, token, "").Header.Get("Content-Range"))
 	for path, want := range map[string]string{
+		"?offset=-1": `{"key":"k","value":2}`, "?offset=3": "not_found",
 		"/item/0": "0", "/item/-1": "2", "/item/3": "not_found", "/item/-4": "not_found",
 		"/slice": "[0,1,2]", "/slice?start=1": "[1,2]", "/slice?stop=-1": "[0,1]", "/slice?step=-1": "[2,1,0]", "/slice?start=-9&stop=9&step=2": "[0,2]",
 		"/slice?start=9&stop=0&step=-1": "[2,1]", "/slice?start=2&stop=1": "[]", "/slice?start=1&step=9223372036854775807": "[1]",
@@ -167,7 +168,9 @@ func TestABranchSkipsOnlyTasksOfItsOwnRun(t *testing.T) {
 		return step{"PATCH", "/execution/task-instances/" + id + "/run", taskToken(t, claims{Subject: id}), runner, status, has, false}
 	}
 	play(t, serveTestData(t, secretVariable), []step{
-		{"PATCH", taskA + "/skip-downstream", taskToken(t, claims{}), `{"tasks": ["report", "pay"]}`, 204, "", false},
+		{"PATCH", taskA + "/skip-downstream", taskToken(t, claims{}), `{"tasks": ["report", "pay", ["load", 0]]}`, 204, "", false},
+		{"PATCH", taskA + "/skip-downstream", taskToken(t, claims{}), `{"tasks": [["load", "x"]]}`, 422, "", false},
+		start(idA, 200, "etl"),
 		{"PATCH", taskA + "/rendered-map-index", taskToken(t, claims{}), `"eu"`, 204, "", false},
 		start(sibling, 409, "skipped"),
 		start(idB, 200, "payroll"),
@@ -176,7 +179,7 @@ func TestABranchSkipsOnlyTasksOfItsOwnRun(t *testing.T) {
 
 func TestUsersLogInUnderTheBasePath(t *testing.T) {
 	url := serveTestData(t, secretVariable, "AIRFLOW__API__BASE_URL=http://127.0.0.1/a")
-	user := login(t, url+"/a", "ada", password)
+	user := login(t, url+"/a", "ada")
 	play(t, url, []step{
 		{"POST", "/auth/token", "", `{"username": "ada", "password": "x"}`, 401, "Invalid credentials", false},
 		{"POST", "/auth/token/cli", "", `{"username": "nobody", "password": "x"}`, 401, "Invalid credentials", false},
@@ -184,7 +187,7 @@ func TestUsersLogInUnderTheBasePath(t *testing.T) {
 		{"GET", "/api/v2/me", taskToken(t, claims{}), "", 403, "Invalid JWT token", false},
 		{"GET", "/a/execution/variables/region", user, "", 403, "Invalid auth token", false},
 		{"GET", "/a/?next=%22%3E%3Cscript%3E", "", "", 200, `action="/a/?next=%22%3e%3cscript%3e"`, false},
-		{"GET", "/a/", login(t, url, "<img src=x onerror=alert(1)>", password), "", 200, "&lt;img src=x", false},
+		{"GET", "/a/", login(t, url, "<img src=x onerror=alert(1)>"), "", 200, "&lt;img src=x", false},
 		{"GET", "/a/api/v2/auth/logout", user, "", 307, `"/a/"`, false},
 		{"GET", "/a/api/v2/me", user, "", 403, "Invalid JWT token", false},
 		{"GET", "/.well-known/jwks.json", "", "", 404, "", false},
@@ -198,7 +201,7 @@ func TestASecondServerNeedsOnlyTheFirstOnesJWKS(t *testing.T) {
 	token := tokentest.New(t, func(cfg *tiToken.Config) { cfg.Key = key }).Token(claims{Subject: idA})
 	play(t, serveTestData(t, "AIRFLOW__API_AUTH__TRUSTED_JWKS_URL="+first+"/.well-known/jwks.json"), []step{
 		{"GET", "/execution/variables/region", token, "", 200, "eu", false},
-		{"GET", "/api/v2/me", login(t, first, "ada", password), "", 200, "ada", false},
+		{"GET", "/api/v2/me", login(t, first, "ada"), "", 200, "ada", false},
 		{"POST", "/auth/token", "", "{}", 404, "", false},
 	})
 	play(t, serveTestData(t, "AIRFLOW__API_AUTH__TRUSTED_JWKS_URL="+first+"/missing"), []step{

@@ -8,7 +8,6 @@ import (
 	"net/http"
 	"slices"
 	"sync"
-	"time"
 
 	"github.com/gorilla/mux"
 
@@ -18,7 +17,7 @@ import (
 const queued, running = "queued", "running"
 
 // endStates are those in which a worker can leave a task.
-var endStates = []string{"success", "failed", "skipped", "removed", "up_for_retry", "up_for_reschedule", "deferred", "awaiting_input"}
+var endStates = []string{"success", "failed", "skipped", "removed", "upstream_failed", "up_for_retry", "up_for_reschedule", "deferred", "awaiting_input"}
 
 type tasks struct {
 	mu   sync.Mutex
@@ -74,15 +73,7 @@ func (ts *tasks) run(r *http.Request) reply {
 			return t.conflict("invalid_state", "previous_state")
 		}
 		t.state, t.runner = running, runner
-		now := time.Now().UTC()
-		return reply{http.StatusOK, object{
-			"dag_run": object{
-				"dag_id": t.DagID, "run_id": t.RunID, "run_type": "manual", "state": running,
-				"logical_date": now, "run_after": now, "start_date": now, "end_date": nil,
-				"data_interval_start": nil, "data_interval_end": nil, "partition_key": nil, "consumed_asset_events": []object{},
-			},
-			"max_tries": 0, "should_retry": false,
-		}}
+		return reply{http.StatusOK, runContext(t.taskInstance, versionOf(r))}
 	})
 }
 
@@ -142,15 +133,31 @@ func (ts *tasks) setRenderedMapIndex(r *http.Request) reply {
 	})
 }
 
+// A taskName is written as a task id, or as a pair of a task id and a map index.
+type taskName struct {
+	id       string
+	mapIndex int
+}
+
+const unmapped = -1
+
+func (n *taskName) UnmarshalJSON(text []byte) error {
+	n.mapIndex = unmapped
+	if text[0] == '[' {
+		return json.Unmarshal(text, &[]any{&n.id, &n.mapIndex})
+	}
+	return json.Unmarshal(text, &n.id)
+}
+
 // skipDownstream is what a branch calls for the tasks that it did not choose.
 func (ts *tasks) skipDownstream(r *http.Request) reply {
-	body, ok := decode[struct{ Tasks []string }](r)
+	body, ok := decode[struct{ Tasks []taskName }](r)
 	if !ok {
 		return badBody("an object with a list of task ids")
 	}
 	return ts.with(r, func(t *task) reply {
 		for _, other := range ts.byID {
-			if other.DagID == t.DagID && other.RunID == t.RunID && other.state == queued && slices.Contains(body.Tasks, other.TaskID) {
+			if other.DagID == t.DagID && other.RunID == t.RunID && other.state == queued && slices.Contains(body.Tasks, taskName{other.TaskID, unmapped}) {
 				other.state = "skipped"
 			}
 		}
@@ -165,7 +172,8 @@ func (ts *tasks) inactiveAssets(r *http.Request) reply {
 
 // previousRun finds none, as this server keeps no history.
 func (ts *tasks) previousRun(r *http.Request) reply {
-	return ts.with(r, func(*task) reply { return reply{http.StatusOK, object{}} })
+	none := object{"data_interval_start": nil, "data_interval_end": nil, "start_date": nil, "end_date": nil}
+	return ts.with(r, func(*task) reply { return reply{http.StatusOK, none} })
 }
 
 // vetoIfEnded keeps a task that has ended from renewing its token for ever.

@@ -56,7 +56,7 @@ func TestALoginNameBecomesASubjectOnlyUnderTheSimpleAuthManager(t *testing.T) {
 		url := serveUnder(t, manager, "")
 		for name, subject := range subjects {
 			if subject != "" {
-				assert.Contains(t, send("GET", url+"/api/v2/me", login(t, url, name, password), "").Body, `"sub":"`+subject+`"`)
+				assert.Contains(t, send("GET", url+"/api/v2/me", login(t, url, name), "").Body, `"sub":"`+subject+`"`)
 				continue
 			}
 			for _, path := range []string{"/auth/token", "/auth/token/cli", "/"} {
@@ -108,7 +108,7 @@ func TestFABsTablesDecideWhoIsAdmitted(t *testing.T) {
 		INSERT INTO ab_role VALUES (1, 'Admin'), (2, 'Viewer'), (3, 'Op');
 		INSERT INTO ab_user_role VALUES (1, 1), (2, 2); INSERT INTO ab_user_group VALUES (2, 9); INSERT INTO ab_group_role VALUES (9, 2), (9, 3)`))
 	url := serveUnder(t, rest.FABAuthManager, path)
-	bob := login(t, url, "bob", password)
+	bob := login(t, url, "bob")
 	me := func(token string, status int, has string) {
 		t.Helper()
 		got := send("GET", url+"/api/v2/me", token, "")

@@ -56,6 +56,13 @@ func (xs *xcoms) with(r *http.Request, f func(name xcomName, mapIndex int) reply
 }
 
 func (xs *xcoms) get(r *http.Request) reply {
+	if query := r.URL.Query(); query.Has("offset") { // Every version has this older form of /item/{offset}.
+		out := xs.at(r, query.Get("offset"))
+		if out.status == http.StatusOK {
+			out.body = object{"key": nameOf(r).key, "value": out.body}
+		}
+		return out
+	}
 	return xs.with(r, func(name xcomName, mapIndex int) reply {
 		value, ok := xs.values[name][mapIndex]
 		if !ok {

@@ -1,0 +1,67 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"net/http"
+
+	"github.com/execauth/execauth/tiToken"
+	"github.com/execauth/execauth/tiToken/config"
+	"github.com/execauth/execauth/tiToken/keys"
+)
+
+// The health routes are public, so the causes stay in the log, where the keys put them.
+const (
+	untrustedKey = "the JWKS does not list the signing key, so this server would refuse its own tokens"
+	staleJWKS    = "the JWKS is not loaded, or is stale"
+	staleKeyFile = "the key in the file is not in use; the last good key still signs"
+)
+
+// keyHealth reports on the keys that sign and verify tokens.
+type keyHealth struct{ settings *config.Settings }
+
+// signingFault returns an error if the server would refuse the tokens that it signs. It never waits for the JWKS.
+func (k keyHealth) signingFault(ctx context.Context) error {
+	if k.settings.KeysLoadedAt().IsZero() {
+		return nil
+	}
+	if err := k.settings.Health(ctx); errors.Is(err, keys.ErrUnknownKey) {
+		return err
+	}
+	return nil
+}
+
+// veto leaves a task with the token that it has, rather than hand it one that would be refused.
+func (k keyHealth) veto(ctx context.Context, _ *tiToken.TIToken) (bool, error) {
+	return false, k.signingFault(ctx)
+}
+
+// require answers 503 in place of next while the server would refuse the tokens that it signs.
+func (k keyHealth) require(next endpoint) endpoint {
+	return func(r *http.Request) reply {
+		if k.signingFault(r.Context()) != nil {
+			return reply{http.StatusServiceUnavailable, object{"detail": untrustedKey}}
+		}
+		return next(r)
+	}
+}
+
+func alive(*http.Request) reply { return reply{http.StatusOK, object{"status": "healthy"}} }
+
+func (k keyHealth) ping(r *http.Request) reply {
+	failing := func(why string) reply {
+		return reply{http.StatusInternalServerError, object{"ok": []string{}, "failing": object{"keys": why}}}
+	}
+	if jwks := k.settings.JWKS; jwks != nil && jwks.Health(r.Context()) != nil {
+		return failing(staleJWKS)
+	}
+	if k.signingFault(r.Context()) != nil {
+		return failing(untrustedKey)
+	}
+	body := object{"ok": []string{"keys"}, "failing": object{}}
+	// Every replica mounts the same file, so a failure here would take them all out while they still work.
+	if file := k.settings.KeyFile; file != nil && file.Health() != nil {
+		body["warning"] = staleKeyFile
+	}
+	return reply{http.StatusOK, body}
+}
