@@ -19,7 +19,7 @@ import (
 func (s probeSigner) headerProbes() (probes []probe) {
 	add := func(kind string, forms ...[]string) {
 		for _, form := range forms {
-			probes = append(probes, probe{kind, fmt.Sprintf("%q", form), probedVariable, func(now time.Time) (lines []string) {
+			probes = append(probes, probe{kind: kind, name: fmt.Sprintf("%q", form), endpoint: s.endpoint, claims: s.base, authorization: func(now time.Time) (lines []string) {
 				for _, line := range form {
 					lines = append(lines, strings.ReplaceAll(line, "TOKEN", s.token(now, tokenAge(600, 60))))
 				}
@@ -38,14 +38,14 @@ func (s probeSigner) headerProbes() (probes []probe) {
 	return probes
 }
 
-func bearerProbe(kind, name string, token func(now time.Time) string) probe {
-	return probe{kind, name, probedVariable, func(now time.Time) []string { return []string{"Bearer " + token(now)} }}
+func (s probeSigner) bearerProbe(kind, name string, token func(now time.Time) string) probe {
+	return probe{kind: kind, name: name, endpoint: s.endpoint, claims: s.base, authorization: func(now time.Time) []string { return []string{"Bearer " + token(now)} }}
 }
 
 // encodingProbes damage a good token, or sign JSON that no library would write.
 func (s probeSigner) encodingProbes() (probes []probe) {
 	damage := func(kind, name string, change func(header, payload, signature string) string) {
-		probes = append(probes, bearerProbe(kind, name, func(now time.Time) string {
+		probes = append(probes, s.bearerProbe(kind, name, func(now time.Time) string {
 			parts := strings.Split(s.token(now, nil), ".")
 			return change(parts[0], parts[1], parts[2])
 		}))
@@ -56,7 +56,7 @@ func (s probeSigner) encodingProbes() (probes []probe) {
 	damage(damaged, "no signature", func(h, p, _ string) string { return h + "." + p + "." })
 	damage(damaged, "short signature", func(h, p, sig string) string { return h + "." + p + "." + sig[4:] })
 	damage(damaged, "a stray character", func(h, p, sig string) string { return h + "." + p + ".!" + sig })
-	damage(damaged, "spare bits set", func(h, p, sig string) string {
+	damage("A signature with its spare bits set", "spare bits", func(h, p, sig string) string {
 		return h + "." + p + "." + sig[:len(sig)-1] + string(sig[len(sig)-1]+1)
 	})
 	damage(damaged, "another payload", func(h, _, sig string) string {
@@ -67,7 +67,7 @@ func (s probeSigner) encodingProbes() (probes []probe) {
 	// CLAIMS stands for the members of a good payload.
 	payloads := func(kind string, texts ...string) {
 		for _, text := range texts {
-			probes = append(probes, bearerProbe(kind, fmt.Sprintf("%.40q", text), func(now time.Time) string {
+			probes = append(probes, s.bearerProbe(kind, fmt.Sprintf("%.40q, of %d bytes", text, len(text)), func(now time.Time) string {
 				return testkit.SignText(s.key, s.header(), strings.Replace(text, "CLAIMS", strings.Trim(s.payload(now, nil), "{}"), 1))
 			}))
 		}
@@ -84,14 +84,16 @@ func (s probeSigner) signatureProbes() (probes []probe) {
 	fill := strings.NewReplacer("ALG", fmt.Sprintf(`"alg":%q`, s.key.Algorithm()), "KID", fmt.Sprintf(`"kid":%q`, s.key.ID()))
 	headers := func(kind string, texts ...string) {
 		for _, text := range texts {
-			probes = append(probes, bearerProbe(kind, text, func(now time.Time) string {
+			probes = append(probes, s.bearerProbe(kind, text, func(now time.Time) string {
 				return testkit.SignText(s.key, fill.Replace(text), s.payload(now, nil))
 			}))
 		}
 	}
-	headers("A token's header", `{ALG,KID}`, `{ALG}`, `{KID}`, `[]`, `{ALG,"kid":"other"}`, `{ALG,"kid":""}`, `{ALG,"kid":1}`, `{ALG,"kid":null}`,
-		`{ALG,KID,"typ":"other"}`, `{ALG,KID,"x":1}`, `{ALG,KID,"crit":["x"],"x":1}`, `{ALG,KID,"crit":[]}`, `{"alg":"none",KID}`,
+	headers("A token's header", `{ALG,KID}`, `{ALG}`, `{KID}`, `[]`, `{ALG,"kid":"other"}`, `{ALG,"kid":""}`,
+		`{ALG,KID,"typ":"other"}`, `{ALG,KID,"x":1}`, `{"alg":"none",KID}`,
 		`{"alg":1,KID}`, `{"alg":"ES256",KID}`, `{"alg":"`+strings.ToLower(s.key.Algorithm())+`",KID}`)
+	headers("`kid` that is not a string", `{ALG,"kid":1}`, `{ALG,"kid":null}`)
+	headers("`crit` that is empty or names an unknown extension", `{ALG,KID,"crit":["x"],"x":1}`, `{ALG,KID,"crit":[]}`)
 	headers("`crit` that names `b64`", `{ALG,KID,"crit":["b64"],"b64":true}`)
 	headers("`b64: false` without `crit`", `{ALG,KID,"b64":false}`)
 	if s.key.Algorithm() == "RS256" {
@@ -99,7 +101,7 @@ func (s probeSigner) signatureProbes() (probes []probe) {
 	}
 
 	sign := func(kind, name string, method jwt.SigningMethod, key any) {
-		probes = append(probes, bearerProbe(kind, method.Alg()+" with "+name, func(now time.Time) string {
+		probes = append(probes, s.bearerProbe(kind, method.Alg()+" with "+name, func(now time.Time) string {
 			encode := base64.RawURLEncoding.EncodeToString
 			input := encode([]byte(fill.Replace(`{"alg":"`+method.Alg()+`",KID}`))) + "." + encode([]byte(s.payload(now, nil)))
 			return input + "." + encode(testkit.Must(method.Sign(input, key)))

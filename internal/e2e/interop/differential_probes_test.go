@@ -3,6 +3,7 @@
 package interop
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"maps"
@@ -21,25 +22,22 @@ type probe struct {
 	name          string // tells it from others of its kind
 	endpoint      probedEndpoint
 	authorization func(now time.Time) []string
+	claims        claimChanges // where its token differs from a plain one
+	version       string       // for Airflow-API-Version
 }
 
-type probedEndpoint struct {
-	method, path, body string
-	served             int // the status of its handler
-}
-
-const startTaskBody = `{"state": "running", "hostname": "h", "unixname": "u", "pid": 1, "start_date": "2026-01-01T00:00:00Z"}`
-
-var probedVariable = probedEndpoint{http.MethodGet, "/variables/region", "", http.StatusOK}
-
-func probedHeartbeat(id string) probedEndpoint {
-	return probedEndpoint{http.MethodPut, "/task-instances/" + id + "/heartbeat", `{"hostname": "h", "pid": 1}`, http.StatusNotFound}
+func (p probe) String() string {
+	return fmt.Sprintf("%s %s %s %s %#v %s", p.endpoint.method, p.endpoint.path, p.endpoint.body, p.version, p.claims, p.name)
 }
 
 // A probeSigner makes tokens for one deployment.
 type probeSigner struct {
 	key    *keys.Key
 	issuer string
+
+	// The families that vary a token's form send it to endpoint, with these claims.
+	endpoint probedEndpoint
+	base     claimChanges
 }
 
 // claimChanges are as for testkit.Claims, with a time.Duration standing for that long from now.
@@ -50,6 +48,7 @@ func (s probeSigner) payload(now time.Time, changes claimChanges) string {
 	if s.issuer != "" {
 		all["iss"] = s.issuer
 	}
+	maps.Copy(all, s.base)
 	maps.Copy(all, changes)
 	for name, value := range all {
 		if offset, ok := value.(time.Duration); ok {
@@ -68,13 +67,25 @@ func (s probeSigner) token(now time.Time, changes claimChanges) string {
 }
 
 func (s probeSigner) withClaims(kind string, e probedEndpoint, changes claimChanges) probe {
-	return probe{kind, fmt.Sprintf("%s %s %v", e.method, e.path, changes), e, func(now time.Time) []string {
+	claims := claimChanges{}
+	maps.Copy(claims, s.base)
+	maps.Copy(claims, changes)
+	return probe{kind: kind, endpoint: e, claims: claims, authorization: func(now time.Time) []string {
 		return []string{"Bearer " + s.token(now, changes)}
 	}}
 }
 
+// probes tries every form of token where it opens a resource, where it opens
+// its own task, and where it would be exchanged.
 func (s probeSigner) probes() []probe {
-	return slices.Concat(s.policyProbes(), s.ageProbes(), s.claimProbes(), s.pathProbes(), s.headerProbes(), s.encodingProbes(), s.signatureProbes())
+	probes := slices.Concat(s.policyProbes(), s.versionProbes(), s.pathProbes())
+	for _, s.endpoint = range []probedEndpoint{probedVariable, probedHeartbeat(testkit.A), probedStart} {
+		if s.endpoint == probedStart {
+			s.base = claimChanges{"scope": "workload"}
+		}
+		probes = slices.Concat(probes, s.ageProbes(), s.renewalProbes(), s.claimProbes(), s.headerProbes(), s.encodingProbes(), s.signatureProbes())
+	}
+	return probes
 }
 
 // tokenAge makes a token with this lifetime and this much of it left, in seconds.
@@ -85,18 +96,14 @@ func tokenAge(lifetime, left time.Duration) claimChanges {
 
 // policyProbes cross each kind of route with token types, subjects and ages.
 func (s probeSigner) policyProbes() (probes []probe) {
-	for _, e := range []probedEndpoint{
-		probedVariable,
-		probedHeartbeat(testkit.A),
-		{http.MethodPatch, "/task-instances/" + testkit.A + "/run", startTaskBody, http.StatusNotFound},
-		{http.MethodGet, "/connection-tests/" + testkit.A + "/connection", "", http.StatusNotFound},
-	} {
+	for _, e := range probedEndpoints() {
+		probes = append(probes, probe{kind: "No token", endpoint: e, authorization: func(time.Time) []string { return nil }})
 		for _, scope := range []any{"execution", "workload", testkit.Absent{}} {
-			for _, subject := range []string{testkit.A, testkit.B} {
-				for _, left := range []time.Duration{600, 60, -60} {
+			for _, subject := range []string{cmp.Or(e.self, testkit.A), strangersTask} {
+				for _, left := range []time.Duration{600, 60, -5, -60} { // fresh, due, within the leeway, expired
 					changes := tokenAge(600, left)
 					changes["scope"], changes["sub"] = scope, subject
-					probes = append(probes, s.withClaims("A token of any type, subject and age", e, changes))
+					probes = append(probes, s.withClaims(policyKind(e, scope, subject), e, changes))
 				}
 			}
 		}
@@ -104,13 +111,78 @@ func (s probeSigner) policyProbes() (probes []probe) {
 	return probes
 }
 
+const (
+	strangersTask = "0190a1b2-0000-7000-8000-00000000000f"
+	workloadKind  = "A workload token"
+)
+
+func policyKind(e probedEndpoint, scope any, subject string) string {
+	switch {
+	case scope == "workload":
+		return workloadKind
+	case e.self == "" || e.self == subject:
+		return "An execution token"
+	case e == probedReschedule:
+		return "Another task's `task-reschedules`"
+	}
+	return "Another task's route"
+}
+
+// versionProbes show that asking for an older API version changes no check.
+func (s probeSigner) versionProbes() (probes []probe) {
+	for _, version := range []string{"2025-04-11", "2025-08-10"} {
+		for _, e := range []probedEndpoint{probedVariable, probedHeartbeat(testkit.A), probedStart} {
+			for _, scope := range []any{"execution", "workload"} {
+				for _, subject := range []string{testkit.A, strangersTask} {
+					p := s.withClaims(policyKind(e, scope, subject), e, claimChanges{"scope": scope, "sub": subject})
+					p.version = version
+					probes = append(probes, p)
+				}
+			}
+		}
+	}
+	return probes
+}
+
+var customClaims = []string{"team", "grants", "Exp", "région"}
+
+const unknownScopeKind = "`scope` that is not a known type"
+
+// renewalProbes follow one claim of a token near expiry into its successor.
+func (s probeSigner) renewalProbes() (probes []probe) {
+	add := func(kind, claim string, values ...any) {
+		for _, value := range values {
+			changes := tokenAge(600, 60)
+			changes[claim] = value
+			probes = append(probes, s.withClaims(kind, s.endpoint, changes))
+		}
+	}
+	object := map[string]any{}
+	add(unknownScopeKind, "scope", "callback")
+	add("A custom claim", "Exp", "a", nil, object)
+	add("A custom claim", "région", "a", nil, object)
+	add("A custom claim", "team", "a")
+	add("A custom claim", "grants", object, map[string]any{"variables:read": []any{"re*"}})
+	if s.endpoint == probedVariable {
+		add("`team` that is not a string", "team", nil, object)
+		add("`grants` that is not an object", "grants", nil, "a")
+	}
+	return probes
+}
+
+const otherLifetimeKind = "A token that lasts more or less than `jwt_expiration_time`"
+
 // ageProbes stand on both sides of each limit of expiry and reissue.
 func (s probeSigner) ageProbes() (probes []probe) {
 	for lifetime, lefts := range map[time.Duration][]time.Duration{
 		20: {20}, 60: {31, 30}, 600: {611, 610, 121, 120, 1, 0, -9, -10}, 604: {121, 120}, 86400: {17281, 17280},
 	} {
 		for _, left := range lefts {
-			probes = append(probes, s.withClaims("A token at the edge of a time limit", probedVariable, tokenAge(lifetime, left)))
+			kind := "A token at the edge of a time limit"
+			if lifetime != 600 {
+				kind = otherLifetimeKind
+			}
+			probes = append(probes, s.withClaims(kind, s.endpoint, tokenAge(lifetime, left)))
 		}
 	}
 	return probes
@@ -120,15 +192,16 @@ func (s probeSigner) ageProbes() (probes []probe) {
 func (s probeSigner) claimProbes() (probes []probe) {
 	add := func(kind, claim string, values ...any) {
 		for _, value := range values {
-			probes = append(probes, s.withClaims(kind, probedVariable, claimChanges{claim: value}))
+			probes = append(probes, s.withClaims(kind, s.endpoint, claimChanges{claim: value}))
 		}
 	}
 	const audience = "urn:airflow.apache.org:task"
 	absent, object, soon := testkit.Absent{}, map[string]any{}, time.Now().Add(time.Hour).Unix()
 
 	for _, claim := range []string{"exp", "iat", "nbf"} {
-		add("A time that is missing, odd or out of range", claim, absent, nil, "", "soon", []any{1}, object, 0, -1,
-			-time.Hour, time.Hour, 10500*time.Millisecond, -9500*time.Millisecond, 11*time.Second)
+		add("A time that is missing, odd or out of range", claim, absent, nil, "", "soon", []any{1}, object,
+			time.Hour, 10500*time.Millisecond, -9500*time.Millisecond, 11*time.Second)
+		add(otherLifetimeKind, claim, 0, -1, -time.Hour)
 	}
 	const mistyped = "A time written as a string or a Boolean"
 	add(mistyped, "exp", fmt.Sprint(soon), true)
@@ -144,14 +217,8 @@ func (s probeSigner) claimProbes() (probes []probe) {
 	add("`sub` in another spelling", "sub", uuidSpellings(testkit.A)...)
 	add("`sub` that is not a string", "sub", nil, 1, []any{testkit.A})
 	add("`sub` that is missing or not a UUID", "sub", absent, "", "ada", testkit.A[1:], " "+testkit.A, "("+testkit.A+")", "URN:UUID:"+testkit.A)
-	add("`scope` that is not a known type", "scope", nil, "", 1, "callback", "Execution", "execution workload", []any{"execution"})
-	for _, claim := range []string{"team", "grants", "Exp", "région"} {
-		add("A custom claim", claim, "a", nil, object)
-	}
-
-	unknown := tokenAge(600, 60)
-	unknown["scope"] = "callback"
-	return append(probes, s.withClaims("An unknown `scope`, near expiry", probedVariable, unknown))
+	add(unknownScopeKind, "scope", nil, "", 1, "callback", "Execution", "execution workload", []any{"execution"})
+	return probes
 }
 
 func uuidSpellings(id string) []any {
@@ -171,7 +238,7 @@ func (s probeSigner) pathProbes() (probes []probe) {
 		add("A task id in another spelling", probedHeartbeat(id), nil)
 	}
 
-	health := probedEndpoint{http.MethodGet, "/health", "", http.StatusOK}
+	health := probedEndpoint{method: http.MethodGet, path: "/health", served: http.StatusOK}
 	add("A public route", health, nil)
 	add("A public route", health, tokenAge(600, -60))
 	add("A public route, with a token near expiry", health, tokenAge(600, 60))

@@ -3,74 +3,108 @@
 package interop
 
 import (
-	"encoding/json"
-	"fmt"
-	"io"
 	"net/http"
-	"net/http/httptest"
 	"os"
+	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
 
-	"github.com/gorilla/mux"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/execauth/execauth/internal/e2e/rig"
 	"github.com/execauth/execauth/internal/testdata/testkit"
-	"github.com/execauth/execauth/middleware"
-	"github.com/execauth/execauth/reissue"
-	"github.com/execauth/execauth/route"
 	"github.com/execauth/execauth/tiToken"
-	"github.com/execauth/execauth/tiToken/config"
 	"github.com/execauth/execauth/tiToken/keys"
 )
 
-// A difference is a row of the table in docs/compatibility.md.
-type difference struct{ request, airflow, ours string }
+// A difference is a row of the table in docs/compatibility.md, for one release.
+type difference struct{ request, ours, airflow string }
+
+// anyRequest is the request of a row that holds for requests of every kind.
+const anyRequest = "Any request"
 
 func TestAnswersDifferFromAirflowsOnlyAsDocumented(t *testing.T) {
 	listed, seen := documentedDifferences(t), map[difference]int{}
 	var deployments, requests, differing int
 	for _, algorithm := range testkit.Algorithms {
 		t.Run(algorithm, func(t *testing.T) {
-			signer, env := differentialDeployment(t, algorithm)
-			a := newAirflow(t, append(env, "AIRFLOW_VAR_REGION=eu")...)
-			theirs, ours := a.startAPIServer(""), startLookalike(t, a.env)
-
-			answers := map[string]int{}
+			signer, servers := startBothServers(t, algorithm)
+			answers, sent := map[string]int{}, map[string]bool{}
 			for _, p := range signer.probes() {
-				d := p.compare(t, theirs, ours)
-				requests++
-				answers[d.airflow]++
-				if d.airflow != d.ours {
-					differing++
-					seen[d]++
-					assert.True(t, listed[d], "not in docs/compatibility.md: | %s | `%s` | `%s` | (%s)", d.request, d.airflow, d.ours, p.name)
+				if sent[p.String()] {
+					continue // A request that two families both make counts once.
+				}
+				sent[p.String()] = true
+				theirs, ours := servers.compare(t, p)
+				answers[theirs.verdict]++
+				answers[theirs.token]++
+				found := differences(p.kind, ours, theirs)
+				differing += min(len(found), 1)
+				for _, d := range found {
+					if general := (difference{anyRequest, d.ours, d.airflow}); !listed[d] && listed[general] {
+						d = general
+					}
+					if seen[d]++; seen[d] == 1 && !listed[d] {
+						t.Errorf("not in docs/compatibility.md for %s: | %s | `%s` | `%s` | for %s", release, d.request, d.ours, d.airflow, p)
+					}
 				}
 			}
-			for _, answer := range []string{"served", "served, reissued", "401 Missing auth token", "403 Invalid auth token"} {
+			for _, answer := range answersToExpect() {
 				assert.Positive(t, answers[answer], "Airflow never answered %q, so agreement means little", answer)
 			}
+			t.Logf("Airflow's answers: %v", answers)
+			requests += len(sent)
 			deployments++
 		})
 	}
 
-	t.Logf("%d requests; %d differ, in %d ways", requests, differing, len(seen))
+	t.Logf("Airflow %s: %d requests; %d differ, in %d ways", release, requests, differing, len(seen))
 	if deployments == len(testkit.Algorithms) { // -run may have chosen fewer.
-		assert.GreaterOrEqual(t, requests, 300)
+		assert.GreaterOrEqual(t, requests, 2500)
 		for d := range listed {
-			assert.Positive(t, seen[d], "in docs/compatibility.md, but it no longer occurs: %+v", d)
+			assert.Positive(t, seen[d], "in docs/compatibility.md for %s, but it no longer occurs: %+v", release, d)
 		}
 	}
 }
 
-// differentialDeployment gives each kind of key other settings too, to cover more with three servers.
-func differentialDeployment(t *testing.T, algorithm string) (probeSigner, []string) {
+func answersToExpect() []string {
+	answers := []string{served, reissued, "401 Missing auth token", "403 Invalid auth token: …"}
+	if releaseAtLeast(release, "3.2") {
+		answers = append(answers, exchanged, "403 Token subject does not match task instance ID")
+	}
+	if releaseAtLeast(release, "3.3") {
+		answers = append(answers, "403 Invalid auth token")
+	}
+	return answers
+}
+
+// differences compares new tokens only under one status, since a different status explains a different token.
+func differences(request string, ours, theirs answer) (found []difference) {
+	if ours.verdict != theirs.verdict {
+		found = append(found, difference{request, ours.verdict, theirs.verdict})
+	}
+	if ours.status == theirs.status && ours.token != theirs.token {
+		found = append(found, difference{request, ours.token, theirs.token})
+	}
+	return found
+}
+
+// bothServers are Airflow's API server and its lookalike, under one set of settings.
+type bothServers struct {
+	theirs, ours string
+	validator    *tiToken.Validator
+}
+
+// startBothServers gives each kind of key other settings too, to cover more with three deployments.
+func startBothServers(t *testing.T, algorithm string) (probeSigner, bothServers) {
 	t.Helper()
 	key, variable := keyFor(t, algorithm)
-	signer, env := probeSigner{key: key}, []string{variable}
+	signer := probeSigner{key: key}
+	env := append(algorithmVariables(algorithm), variable, "AIRFLOW_VAR_REGION=eu", "AIRFLOW_CONN_PG=postgres://db",
+		"AIRFLOW__LOGGING__LOGGING_LEVEL=CRITICAL") // A traceback for each refusal is slow.
 	switch algorithm {
 	case "RS256":
 		signer.issuer = "prod"
@@ -79,96 +113,73 @@ func differentialDeployment(t *testing.T, algorithm string) (probeSigner, []stri
 		env = append(env, "AIRFLOW__EXECUTION_API__JWT_AUDIENCE=urn:airflow.apache.org:task,second",
 			"AIRFLOW__API_AUTH__TRUSTED_JWKS_URL="+rig.WriteFile(t, "jwks.json", testkit.Must(keys.MarshalJWKS(key))))
 	}
-	return signer, env
-}
 
-// startLookalike serves the probed routes from this library, under Airflow's settings.
-func startLookalike(t *testing.T, env []string) string {
-	t.Helper()
-	settings, err := config.Load(t.Context(), config.Options{Environ: env, Logger: testkit.Quiet})
-	require.NoError(t, err)
-	t.Cleanup(settings.Close)
-	val, gen := testkit.Must(tiToken.NewValidator(settings.Execution)), testkit.Must(tiToken.NewGenerator(settings.Execution))
-
-	router := mux.NewRouter()
-	ctSelf := middleware.SelfCheck{Scope: "ct:self", Variable: "connection_test_id", Noun: "connection test ID"}
-	api := route.New(router, middleware.JWTBearer(val, middleware.WithLogger(testkit.Quiet)), reissue.ReissueMiddleware(gen)).
-		Define(middleware.Vocabulary{SelfChecks: []middleware.SelfCheck{ctSelf}}).Group("/execution")
-	// Airflow's database is empty, so its handlers find no task and no connection test.
-	found, missing := testkit.Status(http.StatusOK), testkit.Status(http.StatusNotFound)
-	api.Public(http.MethodGet, "/health", found)
-	api.Handle(http.MethodGet, "/variables/{key:.+}", found)
-	api.Handle(http.MethodPut, "/task-instances/{task_instance_id}/heartbeat", missing)
-	api.Handle(http.MethodPatch, "/task-instances/{task_instance_id}/run", reissue.Exchange(gen)(missing), "token:workload")
-	api.Handle(http.MethodGet, "/connection-tests/{connection_test_id}/connection", missing, "only:workload")
-
-	server := httptest.NewServer(router)
-	t.Cleanup(server.Close)
-	return server.URL
+	quiet := rig.WriteFile(t, "airflow_local_settings.py", testkit.Must(os.ReadFile("testdata/quiet_settings.py")))
+	af := newAirflow(t, append(env, "PYTHONPATH="+filepath.Dir(quiet))...)
+	servers := bothServers{theirs: af.startAPIServer("", "--apps", "execution")}
+	servers.ours, servers.validator = startLookalike(t, af.env)
+	af.seed()
+	started := rig.Send(probedStart.method, servers.theirs+"/execution"+probedStart.path, signer.token(time.Now(), nil), probedStart.body)
+	require.Equal(t, http.StatusOK, started.Status, started.Body)
+	return signer, servers
 }
 
 // compare asks both servers within one second of the clock, so that even a
 // token at the very edge of a limit must get the same answer.
-func (p probe) compare(t *testing.T, theirs, ours string) difference {
+func (s bothServers) compare(t *testing.T, p probe) (theirs, ours answer) {
 	t.Helper()
 	for range 20 {
 		now := time.Now()
 		authorization := p.authorization(now)
-		d := difference{p.kind, p.endpoint.ask(t, theirs, authorization), p.endpoint.ask(t, ours, authorization)}
+		theirs, ours = p.ask(t, s.theirs, authorization), p.ask(t, s.ours, authorization)
 		if time.Now().Unix() == now.Unix() {
-			return d
+			s.checkNewTokens(t, p, theirs, ours)
+			return theirs, ours
 		}
 	}
-	require.FailNow(t, "the servers never both answered within a second", p.name)
-	return difference{}
+	require.FailNow(t, "the servers never both answered within a second", p.String())
+	return theirs, ours
 }
 
-var differentialClient = &http.Client{
-	Timeout:       time.Minute,
-	Transport:     &http.Transport{DisableKeepAlives: true}, // Airflow hangs up after a 500.
-	CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-}
-
-// ask sums up an answer: "served" or the status and refusal text, and whether a token came back.
-func (e probedEndpoint) ask(t *testing.T, server string, authorization []string) string {
+// checkNewTokens holds what no row of the table may excuse.
+func (s bothServers) checkNewTokens(t *testing.T, p probe, theirs, ours answer) {
 	t.Helper()
-	req := testkit.Must(http.NewRequest(e.method, server+"/execution"+e.path, strings.NewReader(e.body)))
-	req.Header = http.Header{"Authorization": authorization, "Content-Type": {"application/json"}}
-	resp, err := differentialClient.Do(req)
-	require.NoError(t, err)
-	defer resp.Body.Close()
-	body := testkit.Must(io.ReadAll(resp.Body))
-
-	var refusal struct{ Detail string }
-	if resp.Header.Get("Content-Type") == "application/json" { // The Task SDK reads no other.
-		_ = json.Unmarshal(body, &refusal) // A handler's own answer has no such text.
+	if ours.token == exchanged {
+		assert.Equal(t, http.StatusOK, ours.status, "a task that did not start got an execution token: %s", p)
+		assert.Equal(t, served, probe{endpoint: probedHeartbeat(testkit.A)}.ask(t, s.theirs, []string{"Bearer " + ours.fresh}).verdict, "Airflow, on our token for %s", p)
 	}
-	if text, _, more := strings.Cut(refusal.Detail, ": 1 validation error"); more {
-		refusal.Detail = text + ": …" // Pydantic's report, which quotes the claim.
+	if ours.fresh == "" || theirs.fresh == "" {
+		return
 	}
-	answer := strings.TrimSpace(fmt.Sprint(resp.StatusCode, " ", refusal.Detail))
-	if resp.StatusCode == e.served && refusal.Detail == "" {
-		answer = "served"
-	}
-	if resp.Header.Get("Refreshed-API-Token") != "" {
-		answer += ", reissued"
-	}
-	return answer
+	ourToken, err := s.validator.Validate(t.Context(), ours.fresh)
+	require.NoError(t, err, p)
+	theirToken, err := s.validator.Validate(t.Context(), theirs.fresh)
+	require.NoError(t, err, p)
+	assert.Equal(t, theirToken.ID(), ourToken.ID(), p)
+	// A token that is presented twice within a second gets one successor.
+	assert.WithinDuration(t, theirToken.ExpiresAt(), ourToken.ExpiresAt(), time.Second, p)
 }
 
+// documentedDifferences reads this release's column. A cell that is not code, such as a dash, lists nothing.
 func documentedDifferences(t *testing.T) map[difference]bool {
 	t.Helper()
-	doc, err := os.ReadFile("../../../docs/compatibility.md")
-	require.NoError(t, err)
-	_, table, found := strings.Cut(string(doc), "| Request | Airflow | execauth | Why |\n|---|---|---|---|\n")
+	const heading = "| Request | execauth |"
+	_, table, found := strings.Cut(string(testkit.Must(os.ReadFile("../../../docs/compatibility.md"))), heading)
 	require.True(t, found, "docs/compatibility.md has lost its table of differences")
-	table, _, _ = strings.Cut(table, "\n\n")
+	table, _, _ = strings.Cut(heading+table, "\n\n")
+	var rows [][]string
+	for line := range strings.Lines(table) {
+		rows = append(rows, strings.Split(strings.Trim(line, "| \n"), " | "))
+	}
+	column := slices.Index(rows[0], release)
+	require.Positive(t, column, "the table has no column for %s", release)
 
 	listed := map[difference]bool{}
-	for row := range strings.Lines(table) {
-		cells := strings.Split(strings.Trim(row, "| \n"), " | ")
-		require.Len(t, cells, 4, "a difference needs a request, two answers and a reason: %s", row)
-		listed[difference{cells[0], strings.Trim(cells[1], "`"), strings.Trim(cells[2], "`")}] = true
+	for _, cells := range rows[2:] {
+		require.Len(t, cells, len(rows[0]), "a difference needs a request, every answer and a reason: %q", cells)
+		if strings.HasPrefix(cells[column], "`") {
+			listed[difference{cells[0], strings.Trim(cells[1], "`"), strings.Trim(cells[column], "`")}] = true
+		}
 	}
 	return listed
 }

@@ -8,6 +8,7 @@ import (
 	"net/http/httptest"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -26,10 +27,21 @@ type tokenRequest struct {
 type tokenResult struct {
 	Tokens   []string
 	JWKS     json.RawMessage
-	Verdicts []struct {
-		Claims map[string]any
-		Error  string
+	Verdicts []tokenVerdict
+	Own      []tokenVerdict // on Tokens
+}
+
+type tokenVerdict struct {
+	Claims map[string]any
+	Error  string
+}
+
+// algorithmVariables name the algorithm for a release that needs it with an RSA key or a JWKS.
+func algorithmVariables(algorithm string) []string {
+	if releaseAtLeast(release, "3.2") {
+		return nil
 	}
+	return []string{"AIRFLOW__API_AUTH__JWT_ALGORITHM=" + algorithm}
 }
 
 // keyFor returns a key, and the variable that gives Airflow the same one.
@@ -56,7 +68,8 @@ func TestTokensPassBothWays(t *testing.T) {
 			foreign := testkit.Must(testkit.Must(tiToken.NewGenerator(stranger)).Generate(claims))
 
 			var got tokenResult
-			newAirflow(t, variable, "AIRFLOW__API_AUTH__JWT_ISSUER=prod").script("tokens.py", tokenRequest{
+			af := newAirflow(t, append(algorithmVariables(algorithm), variable, "AIRFLOW__API_AUTH__JWT_ISSUER=prod")...)
+			af.script("tokens.py", tokenRequest{
 				Sign:     []map[string]any{{"sub": testkit.A, "scope": "workload", "région": "é<>"}},
 				Validate: []string{ours, foreign},
 			}, &got)
@@ -72,6 +85,12 @@ func TestTokensPassBothWays(t *testing.T) {
 
 			ourHeader, ourClaims := testkit.Peek(ours)
 			theirHeader, theirClaims := testkit.Peek(got.Tokens[0])
+			if !af.atLeast("3.1") { // It writes neither.
+				delete(ourClaims, "jti")
+				if algorithm == "HS512" {
+					delete(ourHeader, "kid")
+				}
+			}
 			assert.Equal(t, theirHeader, ourHeader, "alg, typ and kid")
 			assert.ElementsMatch(t, slices.Collect(maps.Keys(theirClaims)), slices.Collect(maps.Keys(ourClaims)))
 		})
@@ -89,12 +108,12 @@ func TestJWKSWorksBothWays(t *testing.T) {
 			}
 
 			var got tokenResult
-			newAirflow(t, "AIRFLOW__API_AUTH__TRUSTED_JWKS_URL="+published.URL).script("tokens.py",
+			newAirflow(t, append(algorithmVariables(algorithm), "AIRFLOW__API_AUTH__TRUSTED_JWKS_URL="+published.URL)...).script("tokens.py",
 				tokenRequest{Validate: []string{sign(ourKey), sign(testkit.Key("EdDSA"))}}, &got)
 			assert.Empty(t, got.Verdicts[0].Error)
 			assert.NotEmpty(t, got.Verdicts[1].Error, "a key that is not published")
 
-			newAirflow(t, theirs).script("tokens.py", tokenRequest{Sign: []map[string]any{{"sub": testkit.B}}}, &got)
+			newAirflow(t, append(algorithmVariables(algorithm), theirs)...).script("tokens.py", tokenRequest{Sign: []map[string]any{{"sub": testkit.B}}}, &got)
 			exported := testkit.Must(keys.NewJWKS(keys.JWKSConfig{Location: rig.WriteFile(t, "jwks.json", got.JWKS)}))
 			defer exported.Close()
 			tok, err := testkit.Must(tiToken.NewValidator(tiToken.Config{Trust: exported})).Validate(t.Context(), got.Tokens[0])
@@ -103,4 +122,27 @@ func TestJWKSWorksBothWays(t *testing.T) {
 			assert.Equal(t, tiToken.ScopeExecution, tok.Scope())
 		})
 	}
+}
+
+func TestTokensNeedANamedAlgorithmOnlyBefore32(t *testing.T) {
+	key, private := keyFor(t, "RS256")
+	ours := testkit.Sign(key, testkit.Claims(time.Now(), nil))
+	works, signsWith := false, "RS512"
+	if releaseAtLeast(release, "3.2") {
+		works, signsWith = true, "RS256"
+	}
+
+	var got tokenResult
+	newAirflow(t, private).script("tokens.py", tokenRequest{Sign: []map[string]any{{"sub": testkit.A}}, Validate: []string{ours}}, &got)
+	header, _ := testkit.Peek(got.Tokens[0])
+	assert.Equal(t, signsWith, header["alg"])
+	assert.Equal(t, works, got.Own[0].Error == "", "Airflow on its own token: %s", got.Own[0].Error)
+	assert.Equal(t, works, got.Verdicts[0].Error == "", "Airflow on ours: %s", got.Verdicts[0].Error)
+	_, err := testkit.Must(tiToken.NewValidator(tiToken.Config{Key: key})).Validate(t.Context(), got.Tokens[0])
+	require.NoError(t, err)
+
+	var withJWKS tokenResult
+	jwks := rig.WriteFile(t, "jwks.json", testkit.Must(keys.MarshalJWKS(key)))
+	newAirflow(t, "AIRFLOW__API_AUTH__TRUSTED_JWKS_URL="+jwks).script("tokens.py", tokenRequest{Validate: []string{ours}}, &withJWKS)
+	assert.Equal(t, works, withJWKS.Verdicts[0].Error == "", "Airflow with a JWKS: %s", withJWKS.Verdicts[0].Error)
 }

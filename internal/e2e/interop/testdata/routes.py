@@ -6,17 +6,21 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from airflow.api_fastapi.execution_api.app import create_task_execution_api_app
-from airflow.api_fastapi.execution_api.security import require_auth
 from fastapi.dependencies.models import Dependant
 from fastapi.routing import APIRoute
 from starlette.routing import BaseRoute
 
 
-def guards(dependant: Dependant) -> Iterator[Dependant]:
+def guards(dependant: Dependant) -> Iterator[set[str]]:
+    """Yields the self checks of each dependency that asks for a token."""
     for dependency in dependant.dependencies:
-        # By name, since each API version has its own copy of the function.
-        if getattr(dependency.call, "__name__", None) == require_auth.__name__:
-            yield dependency
+        # By name, since each API version has its own copy of a dependency.
+        if getattr(dependency.call, "__name__", None) == "require_auth":
+            yield {scope for scope in dependency.oauth_scopes if not scope.startswith("token:")}
+            continue
+        call = getattr(dependency.call, "_original_callable", dependency.call)
+        if type(call).__name__ == "JWTBearer":  # Before 3.2 there are no scopes.
+            yield {"ti:self"} if call.path_param_name else set()
         yield from guards(dependency)
 
 
@@ -27,7 +31,7 @@ def describe(route: BaseRoute) -> list[dict[str, object]]:
         return []
     found = list(guards(route.dependant))
     types = getattr(route, "allowed_token_types", {"execution"}) if found else set()
-    checks = {scope for guard in found for scope in guard.oauth_scopes if not scope.startswith("token:")}
+    checks = set().union(*found)
     return [
         {"method": method, "path": route.path, "token_types": sorted(types), "self_checks": sorted(checks)}
         for method in route.methods

@@ -18,8 +18,10 @@ def verdict(token: str) -> dict[str, object]:
 
 def main() -> None:
     request = json.load(sys.stdin)
+    signed = [app._jwt_generator().generate(extras) for extras in request.get("sign") or []]
     result: dict[str, object] = {
-        "tokens": [app._jwt_generator().generate(extras) for extras in request.get("sign") or []],
+        "tokens": signed,
+        "own": [verdict(token) for token in signed],
         "verdicts": [verdict(token) for token in request.get("validate") or []],
     }
     if key := tokens._load_key_from_configured_file():
