@@ -28,6 +28,7 @@ func BenchmarkChain(b *testing.B) {
 		for _, peer := range peers {
 			run(peer.name, func(b *testing.B) { inTurn(b, f, peer.build(f)) })
 		}
+		run("limit", func(b *testing.B) { inTurn(b, f, limit(f)) })
 		run("seen", func(b *testing.B) { inTurn(b, f, f.warm(b, execauth(f))) })
 		run("first", func(b *testing.B) {
 			var h http.Handler

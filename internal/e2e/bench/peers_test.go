@@ -72,7 +72,7 @@ func TestEveryContenderChecksSignatureAndSubject(t *testing.T) {
 	for _, algorithm := range testkit.Algorithms {
 		f := newFleet(algorithm, 2)
 		forged := strings.TrimSuffix(f.headers[0], testkit.Signature(f.headers[0])) + testkit.Signature(f.headers[1])
-		handlers := map[string]http.Handler{"execauth": execauth(f)}
+		handlers := map[string]http.Handler{"execauth": execauth(f), "limit": limit(f)}
 		for _, peer := range peers {
 			handlers[peer.name] = peer.build(f)
 		}

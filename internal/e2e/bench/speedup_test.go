@@ -13,9 +13,9 @@ import (
 func BenchmarkSpeedup(b *testing.B) {
 	for _, f := range fleets() {
 		b.Run("alg="+f.algorithm, func(b *testing.B) {
-			c, theirs := f.caller(), handwritten(f)
+			c, theirs, least := f.caller(), handwritten(f), limit(f)
 			const step = liveTokens / 10
-			var seen, first []float64
+			var seen, first, atLimit, share []float64
 			for b.Loop() {
 				var usual, unseen float64
 				ours := execauth(f)
@@ -23,10 +23,18 @@ func BenchmarkSpeedup(b *testing.B) {
 					usual += c.turn(b, theirs, from, step) / 10
 					unseen += c.turn(b, ours, from, step) / 10
 				}
-				first, seen = append(first, usual/unseen), append(seen, usual/c.turn(b, ours, 0, 10*liveTokens))
+				var hit, floor float64
+				for range 5 {
+					hit += c.turn(b, ours, 0, 2*liveTokens) / 5
+					floor += c.turn(b, least, 0, 2*liveTokens) / 5
+				}
+				first, seen = append(first, usual/unseen), append(seen, usual/hit)
+				atLimit, share = append(atLimit, usual/floor), append(share, 100*floor/hit)
 			}
 			b.ReportMetric(0, "ns/op")
 			b.ReportMetric(median(seen), "x-seen")
+			b.ReportMetric(median(atLimit), "x-limit")
+			b.ReportMetric(median(share), "%-of-limit")
 			b.ReportMetric(median(first), "x-first")
 		})
 	}
