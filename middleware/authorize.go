@@ -12,7 +12,7 @@ import (
 	"github.com/execauth/execauth/tiToken"
 )
 
-// ErrForbidden is how a [Rule] says no.
+// ErrForbidden is the error that a [Rule] returns, or wraps, to refuse a request with 403.
 var ErrForbidden = errors.New("forbidden")
 
 // A Rule decides whether a token may use the resource that a request names.
@@ -23,16 +23,16 @@ type Rule struct {
 	// Variable, if set, is the path variable that names the resource.
 	Variable string
 
-	// Check returns nil to allow the request, and an error that wraps
-	// ErrForbidden to refuse it with 403. Any other error means that it could
-	// not tell, and gives 503. The client never sees the error's text.
-	// A handler that lists resources can call it to filter them.
+	// Check judges the resource that Variable names. It returns nil to allow the
+	// request, and an error that wraps ErrForbidden to refuse it with 403. Any other
+	// error means that Check could not tell, and gives 503. The client never sees the
+	// error's text. A handler that lists resources can call Check to filter the list.
 	Check func(r *http.Request, tok *tiToken.TIToken, resource string) error
 }
 
-// Authorize lets a request through only if every rule allows it, in order. Like
-// [RequireAuth] it belongs after [JWTBearer] and inside the router. The caller
-// of [InProcess] is exempt.
+// Authorize lets a request through only if every rule allows it. The rules run in
+// order. Mount Authorize after [JWTBearer] and inside the router. A request from
+// [InProcess] passes without any rule's Check being called.
 func Authorize(rules ...Rule) func(http.Handler) http.Handler {
 	if len(rules) == 0 || slices.ContainsFunc(rules, func(rule Rule) bool { return rule.Check == nil }) {
 		panic("middleware: Authorize needs rules, each with a Check")
@@ -79,9 +79,9 @@ func ruleRefusal(err error) *Refusal {
 	return refusal
 }
 
-// Grant is the rule that the token's grants of this kind, such as
-// "connections:read", cover the resource named by a path variable. Any kind
-// will do. A token with no grants claim passes, except [WithStrictGrants].
+// Grant returns the rule that the token's grants must cover the resource which a
+// path variable names. kind is a name of your choice, such as "connections:read".
+// A token that has no grants claim passes, unless JWTBearer has [WithStrictGrants].
 func Grant(kind, variable string) Rule {
 	if kind == "" || variable == "" {
 		panic("middleware: Grant needs a kind and a path variable")
@@ -97,9 +97,9 @@ func Grant(kind, variable string) Rule {
 	}}
 }
 
-// Team is the rule that the resource named by a path variable has no owner, or
-// belongs to the token's team. owner returns "" for a resource that has no owner
-// or does not exist; its error gives 503.
+// Team returns the rule that the resource which a path variable names must belong
+// to the token's team, or to no team. owner returns "" for a resource that has no
+// team or does not exist. An error from owner gives 503.
 //
 // Put Team after [Grant], so that a token learns nothing about names that it was not granted.
 func Team(variable string, owner func(ctx context.Context, resource string) (team string, err error)) Rule {

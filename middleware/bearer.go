@@ -9,13 +9,15 @@ import (
 	"github.com/execauth/execauth/tiToken"
 )
 
-// JWTBearer lets a request through only if its Authorization header holds a
-// token that val accepts, and attaches the token for [tiToken.FromContext]. It
-// answers 401 if there is no token, 403 if it is not valid, and 503 if the keys
-// are out of reach. It admits every type of token: follow it with [RequireAuth].
+// JWTBearer lets a request through only if its Authorization header holds a token
+// that val accepts. Handlers get the token from [tiToken.FromContext]. JWTBearer
+// answers 401 if there is no token, 403 if the token is not valid, and 503 if the
+// keys are out of reach.
 //
-// Mounted twice with one validator, it validates once. The inner one inherits
-// each option that it is not given itself.
+// JWTBearer admits a token of any type, for any task. Follow it with [RequireAuth].
+//
+// Two JWTBearers with the same validator validate a request's token once. The
+// inner JWTBearer inherits each option that it is not given itself.
 func JWTBearer(val *tiToken.Validator, options ...Option) func(http.Handler) http.Handler {
 	if val == nil {
 		panic("middleware: JWTBearer needs a validator")

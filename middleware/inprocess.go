@@ -15,16 +15,18 @@ import (
 	"github.com/execauth/execauth/tiToken/keys"
 )
 
-// InProcess returns a transport that calls h directly, as Airflow's Dag
-// processor and triggerer do. Its requests need no token: [JWTBearer] gives them
-// a synthetic execution token, which takes the id that a self check asks for,
-// and [Authorize] lets them through. Hand it only to code that you trust with
-// every task and resource; for other code there is [InProcessAs]. A request that
-// does bring a bearer token is judged by it, as over a network.
+// InProcess returns a transport that calls h with no network, as Airflow's Dag
+// processor and triggerer call the Execution API. Responses are buffered.
 //
-// The mark of such a request is a private context value, which nothing on a
-// network can set, and it never earns a real token. h sees the request's
-// deadline but none of its context values. Responses are buffered.
+// The transport's requests need no token. [JWTBearer] gives each a made-up execution
+// token, which passes ti:self for any task and passes every rule of [Authorize]. So
+// hand the transport only to code that you trust with every task and resource, and
+// give other code [InProcessAs]. A request that does bring a bearer token is judged
+// by that token, as over a network.
+//
+// An in-process request is marked by a private context value, which nothing on a
+// network can set. Such a request never earns a real token. h sees the request's
+// deadline, but none of the caller's context values.
 func InProcess(h http.Handler) http.RoundTripper {
 	tok, err := synthesize(tiToken.Claims{})
 	if err != nil {
@@ -33,9 +35,10 @@ func InProcess(h http.Handler) http.RoundTripper {
 	return inProcess(h, tok, true)
 }
 
-// InProcessAs is [InProcess] for a confined caller. It has exactly the access of
-// a real token with these claims: their team, their grants, and for self checks
-// their Subject, which may be left empty.
+// InProcessAs returns a transport that calls h with no network and no token, as
+// [InProcess] does, for a caller that is not trusted with everything. Each request
+// has exactly the access of a real token with these claims. If claims has no
+// Subject, the request passes ti:self for no real task.
 func InProcessAs(h http.Handler, claims tiToken.Claims) (http.RoundTripper, error) {
 	tok, err := synthesize(claims)
 	if err != nil {

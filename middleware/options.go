@@ -10,8 +10,8 @@ import (
 	"github.com/execauth/execauth/middleware/audit"
 )
 
-// An Option configures [JWTBearer], and through it every check and every
-// reissue of the requests that it lets in.
+// An Option configures [JWTBearer]. The option then also applies to every later
+// check, renewal and exchange on the requests that JWTBearer lets in.
 type Option func(*settings)
 
 type settings request.Options
@@ -44,7 +44,8 @@ func WithLogger(log *slog.Logger) Option {
 	return func(s *settings) { s.Logger = log }
 }
 
-// WithObserver passes every decision to observe, unless that is nil. It may be given several times.
+// WithObserver passes every decision to observe, for an audit log or metrics.
+// Several WithObserver options add up, and a nil observer is ignored.
 func WithObserver(observe audit.Observer) Option {
 	return func(s *settings) {
 		if earlier := s.Observer; earlier == nil {
@@ -55,7 +56,8 @@ func WithObserver(observe audit.Observer) Option {
 	}
 }
 
-// WithErrorHandler replaces [WriteRefusal]. Whatever it does, the request goes no further.
+// WithErrorHandler answers refused requests with handle instead of [WriteRefusal].
+// Whatever handle does, the request goes no further.
 func WithErrorHandler(handle ErrorHandler) Option {
 	return func(s *settings) {
 		if s.Answer = nil; handle != nil {
@@ -64,8 +66,8 @@ func WithErrorHandler(handle ErrorHandler) Option {
 	}
 }
 
-// WithStrictGrants makes [Grant] refuse a token that has no grants claim,
-// which is otherwise unrestricted.
+// WithStrictGrants makes the rule [Grant] refuse a token that has no grants claim.
+// Without this option, such a token passes every Grant.
 func WithStrictGrants() Option {
 	return func(s *settings) { s.StrictGrants = true }
 }

@@ -9,7 +9,7 @@ import (
 	"github.com/execauth/execauth/middleware/audit"
 )
 
-// A Refusal is why a request was not let through.
+// A Refusal says why a request was not let through. An [ErrorHandler] receives it.
 type Refusal struct {
 	// Status and Detail are what the client is told.
 	Status int
@@ -20,7 +20,7 @@ type Refusal struct {
 	Err    error
 }
 
-// Error gives the reason and the cause. It never holds a token.
+// Error returns the reason code and the cause. The text never holds a token.
 func (f *Refusal) Error() string {
 	if f.Err == nil {
 		return string(f.Reason) + ": " + f.Detail

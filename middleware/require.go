@@ -13,35 +13,38 @@ import (
 
 // RequireAuth answers 403 unless the token that [JWTBearer] attached meets scopes:
 //
-//	(none)          admits execution tokens
-//	token:workload  admits workload tokens as well
+//	(none)          admits execution tokens, which running tasks hold
+//	token:workload  admits workload tokens as well, which queued tasks hold
 //	only:workload   admits workload tokens, and no type that "only:" does not name
-//	ti:self         requires {task_instance_id} to be the token's subject
-//	no:ti:self      waives the ti:self that a route group or package route would add
+//	ti:self         requires the path variable task_instance_id to be the token's subject
+//	no:ti:self      waives the ti:self that package route would add
 //
-// It panics on any other scope; a [Vocabulary] can define more. With no JWTBearer
-// before it, or no such path variable, it logs the fault and answers 500.
+// RequireAuth panics on any other scope. A [Vocabulary] can define more scopes.
 //
-// Each RequireAuth decides alone, so an inner one cannot admit what an outer
-// one refuses. Package route merges scopes instead.
+// Mount RequireAuth after JWTBearer and inside the router. If there is no JWTBearer
+// before it, or no such path variable, RequireAuth logs the fault and answers 500.
+//
+// Each RequireAuth decides alone, so an inner one cannot admit what an outer one
+// refuses. Package route merges the scopes of a group and its routes instead.
 func RequireAuth(scopes ...string) func(http.Handler) http.Handler {
 	return Vocabulary{}.RequireAuth(scopes...)
 }
 
-// A Vocabulary defines token types and self checks beyond Airflow's execution, workload and ti:self.
+// A Vocabulary defines further words for the scopes of a route. Airflow's own are
+// the token types "execution" and "workload", and the self check "ti:self".
 type Vocabulary struct {
 	TokenTypes []tiToken.Scope
 	SelfChecks []SelfCheck
 }
 
-// A SelfCheck requires a path variable to equal the token's subject.
+// A SelfCheck is a scope like "ti:self", which requires a path variable to equal the token's subject.
 type SelfCheck struct {
-	Scope    string // turns it on: "ct:self"
-	Variable string // "connection_test_id"
-	Noun     string // ends the refusal "Token subject does not match": "connection test ID"
+	Scope    string // the name of the scope, such as "ct:self"
+	Variable string // the path variable, such as "connection_test_id"
+	Noun     string // ends the message "Token subject does not match", such as "connection test ID"
 }
 
-// RequireAuth is the function [RequireAuth], with v's words as well.
+// RequireAuth is like the function [RequireAuth], and also accepts the scopes that v defines.
 func (v Vocabulary) RequireAuth(names ...string) func(http.Handler) http.Handler {
 	p := scopes.Define(scopes.Default(), v.TokenTypes, v.SelfChecks).With(names...)
 	return guard("RequireAuth", func(w http.ResponseWriter, r *http.Request, c caller) verdict { return checkScopes(&p, w, r, c) })

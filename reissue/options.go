@@ -7,13 +7,13 @@ import (
 	"github.com/execauth/execauth/tiToken"
 )
 
-// An Option limits what [ReissueMiddleware] or [Exchange] hands out. Give it to
-// each that it should bind.
+// An Option limits the tokens that [ReissueMiddleware] or [Exchange] hands out.
+// Options are not shared: pass the same ones to ReissueMiddleware and to Exchange.
 type Option func(*issuer)
 
-// WithVeto asks veto before each new token, and withholds it if the answer is
-// true, or an error, which is logged as a failure. The response is otherwise
-// unchanged, and the old token runs out.
+// WithVeto asks veto before each new token. If veto returns true, the new token is
+// withheld, and the old token runs out. An error from veto withholds the token too,
+// and is logged. The response is otherwise unchanged.
 //
 // veto runs inside the handler's first write, so it must not take a lock that
 // the handler holds while writing.
@@ -24,9 +24,9 @@ func WithVeto(veto func(context.Context, *tiToken.TIToken) (withhold bool, err e
 	return func(is *issuer) { is.vetoes = append(is.vetoes, veto) }
 }
 
-// WithMaxAge ends a chain of tokens this long after the first one that is not a
-// workload token was issued: no successor expires later. Successors carry that
-// moment in the claim "orig_iat". Give every server that reissues the same limit.
+// WithMaxAge keeps a task from renewing its token for ever. No new token expires
+// later than limit after the task's first execution token was issued. Each new token
+// carries that start in the claim "orig_iat". Give every server the same limit.
 func WithMaxAge(limit time.Duration) Option {
 	if limit < time.Second {
 		panic("reissue: WithMaxAge needs at least one second")

@@ -1,12 +1,13 @@
-// Package reissue gives running tasks fresh tokens, in the Refreshed-API-Token
+// Package reissue gives running tasks new tokens, in the Refreshed-API-Token
 // response header that Airflow's workers watch.
 //
-// [ReissueMiddleware] renews a token that is near its end, and [Exchange] turns
-// a workload token into an execution token when its task starts. Both work from
-// the claims that middleware.JWTBearer validated, may be mounted inside or
-// outside it, and use its logger and observer. Both keep the team, the grants
-// and every custom claim. Neither ever fails a response: a token that cannot
-// be signed is logged and left out.
+// [ReissueMiddleware] renews a token that is near its end. [Exchange] turns the
+// workload token of a queued task into an execution token when the task starts.
+//
+// Both middlewares work from the claims that middleware.JWTBearer validated, and
+// keep the team, the grants and every custom claim. They may be mounted inside or
+// outside JWTBearer, and use its logger and observer. Neither ever fails a response.
+// A new token that cannot be signed, or that would be refused, is logged and left out.
 package reissue
 
 import (

@@ -13,7 +13,7 @@ import (
 	"github.com/execauth/execauth/tiToken"
 )
 
-// A Route is a registered route and its merged policy.
+// A Route describes one registered route, and the checks that guard it.
 type Route struct {
 	Method string // empty for all methods
 	Path   string // the whole template
@@ -42,9 +42,9 @@ type declared struct {
 	info Route
 }
 
-// List returns the routes that have a policy, on router and its subrouters, in
-// the order in which they match. The error names every route that has none: check
-// it at start-up or in a test.
+// List returns the routes that a [Group] registered on router and its subrouters, in
+// the order in which they match. The error names every route that was registered
+// in another way, and so may be unguarded. Check the error at start-up or in a test.
 func List(router *mux.Router) ([]Route, error) {
 	var routes []Route
 	var faults []error

@@ -1,17 +1,18 @@
-// Package route registers handlers on a gorilla/mux router, each with a policy.
-// It is the counterpart of Airflow's ExecutionAPIRoute.
+// Package route registers handlers on a gorilla/mux router, each behind the checks
+// of package middleware. It is the counterpart of Airflow's ExecutionAPIRoute.
 //
-// A route needs an execution token unless it says otherwise. A route whose path
-// names a task instance gets ti:self unless it says "no:ti:self". That is a path
-// with {task_instance_id} in any spelling, such as {taskInstanceID} or {ti_id},
-// or with any variable right after task-instances, task-reschedules, hitlDetails or store/ti.
+// A route needs an execution token unless its scopes say otherwise. A route whose
+// path names a task instance also gets the scope ti:self, which holds a token to its
+// own task, unless the route says "no:ti:self". A path names a task instance if it has
+// {task_instance_id} in any spelling, such as {taskInstanceID} or {ti_id}, or any
+// variable right after task-instances, task-reschedules, hitlDetails or store/ti.
 //
-// Scopes of groups and routes are merged once, at registration, where a mistake
-// panics. [List] shows the result, and finds routes that went around this package.
+// The scopes of a group and its route are merged once, at registration, where a
+// mistake panics. [List] shows the result, and finds routes that went around this package.
 //
-// The router answers an unknown path (404), a wrong method (405) and an unclean
-// path (301) itself, before any token is read. Prefer [Group.Group] to a mux
-// subrouter, which often answers a wrong method with 404.
+// The router itself answers an unknown path (404), a wrong method (405) and an unclean
+// path (301), before any token is read. Prefer [Group.Group] to a mux subrouter,
+// which often answers a wrong method with 404.
 package route
 
 import (
@@ -38,9 +39,9 @@ type Group struct {
 	rules  []middleware.Rule
 }
 
-// New returns the root group of router, which may be a subrouter. Every route
-// that is not public runs authenticate (a [middleware.JWTBearer]), then each of
-// more (such as reissue.ReissueMiddleware), then its own checks.
+// New returns the root group of router, which may be a subrouter. authenticate must
+// be a [middleware.JWTBearer]. Every route that is not public runs authenticate, then
+// each of more (such as reissue.ReissueMiddleware), and then its own checks.
 func New(router *mux.Router, authenticate func(http.Handler) http.Handler, more ...func(http.Handler) http.Handler) *Group {
 	if router == nil || authenticate == nil {
 		panic("route: New needs a router and a JWTBearer")
@@ -48,8 +49,9 @@ func New(router *mux.Router, authenticate func(http.Handler) http.Handler, more 
 	return &Group{router: router, policy: scopes.Default(), chain: append([]func(http.Handler) http.Handler{authenticate}, more...)}
 }
 
-// Group returns the group under prefix. Its scopes, those of [middleware.RequireAuth],
-// refine g's: "token:" adds to the types that g admits, and "only:" replaces them.
+// Group returns a group for the routes under prefix. scopes are those of
+// [middleware.RequireAuth], and refine the scopes of g: "token:" adds to the types
+// of token that g admits, and "only:" replaces those types.
 func (g *Group) Group(prefix string, scopes ...string) *Group {
 	sub := *g
 	sub.prefix += prefix
@@ -57,8 +59,8 @@ func (g *Group) Group(prefix string, scopes ...string) *Group {
 	return &sub
 }
 
-// Define returns g with more token types and self checks. Like ti:self, such a
-// check is on for every route that has its variable, unless a "no:" scope waives it.
+// Define returns a copy of g that knows more token types and self checks. Like ti:self,
+// such a check is on for every route that has its variable, unless a "no:" scope waives it.
 func (g *Group) Define(words middleware.Vocabulary) *Group {
 	sub := *g
 	sub.policy = scopes.Define(g.policy, words.TokenTypes, words.SelfChecks)
@@ -66,14 +68,15 @@ func (g *Group) Define(words middleware.Vocabulary) *Group {
 	return &sub
 }
 
-// Authorize returns g with more rules, which its routes check after their scopes.
+// Authorize returns a copy of g whose routes also check rules, after their scopes.
 func (g *Group) Authorize(rules ...middleware.Rule) *Group {
 	sub := *g
 	sub.rules = slices.Concat(g.rules, rules)
 	return &sub
 }
 
-// Handle registers h, with scopes merged into the group's. An empty method matches all.
+// Handle registers h for method and path, behind the group's checks. scopes refine
+// the group's scopes, as in [Group.Group]. An empty method matches every method.
 func (g *Group) Handle(method, path string, h http.Handler, scopes ...string) {
 	defer g.nameInPanic(method, path)
 	r := g.newRoute(method, path, h)

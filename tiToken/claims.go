@@ -12,7 +12,7 @@ import (
 	"github.com/google/uuid"
 )
 
-// A Scope is the type of a task token. Users may add their own.
+// A Scope is the type of a task token, as its scope claim states it. A program may define further types.
 type Scope string
 
 const (
@@ -45,8 +45,8 @@ type Claims struct {
 	// JTI, if set, replaces the random token id. Tokens that share one are revoked together.
 	JTI string
 
-	// NotAfter, if set, cuts this token's lifetime short. It does not bind the
-	// token's successors; reissue.WithMaxAge does.
+	// NotAfter, if set, is the latest expiry of this token. It does not limit the
+	// tokens that renew this one; reissue.WithMaxAge does.
 	NotAfter time.Time
 }
 

@@ -11,7 +11,7 @@ import (
 	"github.com/execauth/execauth/tiToken/keys"
 )
 
-// An API is one of Airflow's two uses of tokens.
+// An API says whom a token is for: tasks, which call the Execution API, or users, who call the REST API.
 type API int
 
 const (
@@ -28,14 +28,15 @@ const (
 	NoCache = -1
 )
 
-// Config describes the tokens of one API. It needs a Key, or for a validator a
-// Key or a Trust; every other zero value means Airflow's default.
+// Config describes the tokens of one API, for [NewGenerator] and [NewValidator]. A
+// generator needs a Key. A validator needs a Key or a Trust. Every other field's zero
+// value means Airflow's default.
 type Config struct {
-	// Key signs tokens and, unless Trust is set, verifies them: a *keys.Key, or
-	// a *keys.Ring while one key replaces another.
+	// Key signs tokens, and verifies them unless Trust is set. It is a *keys.Key, a
+	// *keys.File that follows a key file, or a *keys.Ring while one key replaces another.
 	Key keys.Local
 
-	// Trust, if set, is all that a validator trusts, such as a *keys.JWKS.
+	// Trust, if set, holds the only keys that a validator trusts, such as a *keys.JWKS.
 	// Key is then trusted only if Trust holds it too.
 	Trust keys.Set
 

@@ -6,8 +6,8 @@ import (
 	"github.com/execauth/execauth/tiToken/keys"
 )
 
-// Every error of [Validator.Validate] wraps exactly one of these.
-// None of them holds the token.
+// These errors say why a token was refused. Every error of [Validator.Validate]
+// wraps exactly one of them, and none holds the token.
 var (
 	ErrMalformed     = errors.New("malformed token")
 	ErrUnknownKey    = keys.ErrUnknownKey

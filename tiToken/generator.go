@@ -20,7 +20,7 @@ type Generator struct {
 	cfg Config
 }
 
-// NewGenerator returns a generator for cfg, or every fault of cfg.
+// NewGenerator returns a generator for cfg, or an error that names every fault of cfg.
 func NewGenerator(cfg Config) (*Generator, error) {
 	cfg = cfg.WithDefaults()
 	var keyFault error
@@ -36,7 +36,7 @@ func NewGenerator(cfg Config) (*Generator, error) {
 // API returns the API that the generator makes tokens for.
 func (g *Generator) API() API { return g.cfg.API }
 
-// Now reads the generator's clock.
+// Now returns the time on the generator's clock, which is Config.Now.
 func (g *Generator) Now() time.Time { return g.cfg.Now() }
 
 // CheckTrust returns an error if Config.Trust is set and does not hold the

@@ -21,8 +21,8 @@ func (g Grants) Matches(kind, resource string) bool {
 	return false
 }
 
-// UnmarshalJSON accepts only an object of lists of valid patterns, so a policy
-// that is read from a file cannot mean less than it seems to.
+// UnmarshalJSON accepts only an object whose members are lists of valid patterns.
+// So grants that are read from a file cannot mean less than they seem to.
 func (g *Grants) UnmarshalJSON(data []byte) error {
 	var parsed map[string][]string
 	if err := json.Unmarshal(data, &parsed); err != nil {

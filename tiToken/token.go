@@ -11,8 +11,9 @@ import (
 	"github.com/google/uuid"
 )
 
-// A TIToken is the verified content of a token. It is immutable, and does not
-// hold the token itself. Printed or logged, it leaves out custom claims.
+// A TIToken is the verified content of a token. "TI" stands for task instance, though
+// a user's token becomes a TIToken too. A TIToken is immutable, and does not hold the
+// token's text. When printed or logged, it leaves out custom claims.
 type TIToken struct {
 	id                         uuid.UUID
 	subject, jti, team         string
@@ -29,14 +30,13 @@ type TIToken struct {
 // ID returns the task instance that the token belongs to, or uuid.Nil for a user's token.
 func (t *TIToken) ID() uuid.UUID { return t.id }
 
-// Subject returns the sub claim. For a task token it is ID in canonical form.
-// Subject is empty only under [Config.InsecureOptionalSubject].
+// Subject returns the sub claim. For a task token, that is the task instance's UUID in lower case with dashes.
 func (t *TIToken) Subject() string { return t.subject }
 
 // Scope returns the type of a task token, or "" for a user's token.
 func (t *TIToken) Scope() Scope { return t.scope }
 
-// JTI returns the token's own id, or "" if it has none.
+// JTI returns the jti claim, which is the token's own id, or "" if the token has none.
 func (t *TIToken) JTI() string { return t.jti }
 
 // IssuedAt returns the iat claim.
@@ -51,17 +51,17 @@ func (t *TIToken) Team() string { return t.team }
 // HasGrants reports whether the token has a grants claim, well-formed or not.
 func (t *TIToken) HasGrants() bool { return t.grants != nil }
 
-// Allows reports whether the token's grants leave it this access. With no
-// grants claim everything is allowed, and with a malformed one nothing is. It
-// knows nothing of a server's strict mode; the rule middleware.Grant does.
+// Allows reports whether the token's grants of this kind cover resource. A token with
+// no grants claim is allowed everything, and a token with a malformed claim nothing.
+// Allows ignores middleware.WithStrictGrants; the rule middleware.Grant obeys that option.
 func (t *TIToken) Allows(kind, resource string) bool {
 	return t.grants == nil || t.grants.Matches(kind, resource)
 }
 
-// Claims returns a copy of what the token says, from which [Generator.Generate]
-// makes its successor; so JTI and NotAfter are left unset. Numbers in Custom
-// are json.Number, and keep every digit. A malformed team counts as none, and
-// malformed grants as empty.
+// Claims returns a copy of what the token says. Pass the result to [Generator.Generate]
+// to renew the token; for that reason JTI and NotAfter are left unset. Numbers in
+// Custom are json.Number, and keep every digit. A malformed team counts as no team,
+// and malformed grants count as empty.
 func (t *TIToken) Claims() Claims {
 	c := Claims{Subject: t.subject, Scope: t.scope, Team: t.team}
 	if t.custom != nil {

@@ -34,7 +34,7 @@ type Validator struct {
 	cache  *cache
 }
 
-// NewValidator returns a validator for cfg, or every fault of cfg.
+// NewValidator returns a validator for cfg, or an error that names every fault of cfg.
 func NewValidator(cfg Config) (*Validator, error) {
 	cfg = cfg.WithDefaults()
 	var keyFault error

@@ -9,37 +9,40 @@ import (
 	"time"
 )
 
-// An Observer receives every decision, on the request's goroutine. It must be
-// quick, and safe for concurrent use.
+// An Observer is a function that receives every [Decision]. It runs on the request's
+// goroutine, so it must be quick, and safe for concurrent use.
 type Observer func(context.Context, Decision)
 
-// A Decision is the result of one check. A request meets one for each
-// middleware that it passes, and at most one of them refuses it.
+// A Decision is the result of one check. A request gets a Decision from each middleware
+// that judges it, and at most one of those refuses the request.
 type Decision struct {
 	Stage   Stage
 	Outcome Outcome
 	Reason  Reason
 
-	// Method is the request's, and Route the template that it matched, if a router has run.
+	// Method is the request's method. Route is the template that the request
+	// matched, and is empty if no router has run yet.
 	Method, Route string
 
-	// Subject is that of a verified token or login, and empty before there is one.
+	// Subject is the task or user that a verified token names. It is empty before verification.
 	Subject string
 
 	// Resource is the value of the path variable that a rule judged, if any.
 	Resource string
 
-	// Duration is that of the check alone, not of the handler.
+	// Duration is the time that the check took, without the handler.
 	Duration time.Duration
 
 	// Err is the cause, unless the outcome is Allowed.
 	Err error
 }
 
-// A Stage is a kind of check.
+// A Stage says which kind of check made a [Decision].
 type Stage string
 
-// The stages of task tokens, and then those that only users have.
+// The stages. Authenticate checks a token, and Authorize checks what the token may
+// do. Reissue renews a task's token, and Exchange gives a starting task its execution
+// token. Login, Refresh and Logout belong to the user flow.
 const (
 	Authenticate Stage = "authenticate"
 	Authorize    Stage = "authorize"
@@ -51,10 +54,11 @@ const (
 	Logout  Stage = "logout"
 )
 
-// An Outcome keeps "no" apart from "could not tell".
+// An Outcome says whether a check passed, and keeps "no" apart from "could not tell".
 type Outcome string
 
-// The outcomes. Failed is the server's fault, and like Refused lets nothing through.
+// The outcomes. Refused means that the answer was no. Failed means that the server
+// could not tell, or could not do its part. Neither lets anything through.
 const (
 	Allowed Outcome = "allowed"
 	Refused Outcome = "refused"
@@ -103,7 +107,7 @@ const (
 	WiringFault      Reason = "wiring_fault"
 )
 
-// LogValue implements slog.LogValuer. It leaves out fields that are empty.
+// LogValue implements slog.LogValuer. The value leaves out the fields that are empty.
 func (d Decision) LogValue() slog.Value {
 	var attrs []slog.Attr
 	for _, field := range [][2]string{

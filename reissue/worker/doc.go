@@ -1,7 +1,8 @@
-// Package worker is the client's half of the Execution API: how a token gets
-// from a scheduler to a task, and stays fresh there.
+// Package worker is for a scheduler or a worker that is written in Go. It gets a
+// token from the scheduler to a task, and keeps the token fresh there.
 //
-// The scheduler puts a token into a workload with [EmbedToken]. The worker calls
-// [ProtectProcess], reads the workload with [ParseWorkload], and makes its calls
-// through a [Transport].
+// A workload is the JSON document that tells a worker which task to run. The
+// scheduler puts a token into a workload with [EmbedToken]. The worker calls
+// [ProtectProcess], reads the workload with [ParseWorkload], and calls Airflow's
+// Execution API through a [Transport].
 package worker

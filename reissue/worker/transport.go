@@ -14,11 +14,12 @@ import (
 	"github.com/execauth/execauth/tiToken"
 )
 
-// A Transport sends a task's token to one server, and adopts the fresh ones that
-// come back in any response. If parallel calls bring several, it keeps the newest.
+// A Transport is an http.RoundTripper that sends a task's token to one server, and
+// adopts the new tokens that come back in the Refreshed-API-Token header. If
+// parallel calls bring several tokens, the Transport keeps the newest.
 //
-// Another origin neither sees a token nor can supply one, and a request that
-// another origin redirected goes without. A Transport is safe for concurrent use.
+// Another origin never sees the token, and cannot supply one. A request that
+// another origin redirected is sent with no token. A Transport is safe for concurrent use.
 type Transport struct {
 	base   http.RoundTripper
 	origin string

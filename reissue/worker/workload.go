@@ -31,8 +31,8 @@ func (w Workload) Token() string {
 	return w.token()
 }
 
-// ParseWorkload reads a workload of at most 4 MiB. It must hold a token, which
-// is not verified: that is the server's job.
+// ParseWorkload reads the JSON of a workload, of at most 4 MiB. The workload must
+// hold a token. ParseWorkload does not verify the token: that is the server's job.
 func ParseWorkload(data []byte) (Workload, error) {
 	doc, err := parseObject(data)
 	if err != nil {
