@@ -22,7 +22,7 @@ const plainPolicy = `
 dags:
   consumer: {grants: {"xcoms:read": [producer]}}
   long: {grants: {"variables:read": [region]}}
-  producer: {grants: {"connections:read": [warehouse], "variables:read": [etl/last_run], "variables:write": [etl/last_run]}}
+  producer: {grants: {"connections:read": [warehouse], "variables:read": [last_run], "variables:write": [last_run]}}
 `
 
 const wholePolicy = plainPolicy + `
@@ -157,7 +157,7 @@ func (c *cluster) assertIntruderIsRefused(opener *seal.Sealer) {
 		{"call", "GET /connections/warehouse"},
 		{"call", "GET /variables/region"},
 		{"call", "GET /variables/keys"},
-		{"call", `PUT /variables/etl/last_run {"val": "stolen"}`},
+		{"call", `PUT /variables/last_run {"val": "stolen"}`},
 		{"call", "GET /xcoms/producer/enforced/extract/return_value"},
 		{"call", "POST /xcoms/producer/enforced/extract/planted 1"},
 		{"call", "GET /dag-runs/producer/enforced/state"},

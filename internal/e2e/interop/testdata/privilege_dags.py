@@ -27,7 +27,7 @@ with DAG("producer"):
     @task
     def extract() -> list[int]:
         assert Connection.get("warehouse").host == "warehouse.invalid"
-        Variable.set("etl/last_run", get_current_context()["run_id"])
+        Variable.set("last_run", get_current_context()["run_id"])
         return [1, 2]
 
     @task
@@ -38,7 +38,7 @@ with DAG("producer"):
     def total(numbers: list[int]) -> None:
         assert get_current_context()["ti"].try_number == 2, "the first try fails"
         assert sum(numbers) == 6
-        assert Variable.get("etl/last_run") == get_current_context()["run_id"]
+        assert Variable.get("last_run") == get_current_context()["run_id"]
 
     total(double.expand(n=extract()))
 
