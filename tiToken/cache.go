@@ -15,6 +15,9 @@ const (
 	minShardEntries = 1024
 	minShardBytes   = 1 << 20
 
+	// hashedBytes covers the whole of the shortest signature, that of HS256.
+	hashedBytes = 48
+
 	// entryOverhead covers an entry, its TIToken and its slot in a map.
 	entryOverhead = 320
 )
@@ -34,13 +37,15 @@ type shard struct {
 	queued, bytes  int
 }
 
+// An entry has first what a hit reads, since a hit mostly waits for memory.
 type entry struct {
-	hash      uint64
 	raw       string
-	token     *TIToken
 	signature signature
-	bytes     int
-	next      *entry
+	token     TIToken
+
+	hash  uint64
+	bytes int
+	next  *entry
 }
 
 func newCache(maxEntries, maxBytes int) *cache {
@@ -55,11 +60,11 @@ func newCache(maxEntries, maxBytes int) *cache {
 	return c
 }
 
-// find returns the shard for raw, and its key there. The hash has a random seed
-// and 64 bits, so a stranger cannot bring about a comparison with a cached
-// token, and learns nothing from how long one takes.
+// find returns the shard for raw, and its key there: a hash of the signature's end.
+// The hash has a random seed and 64 bits, so a stranger who lacks a cached token's
+// signature cannot bring about a comparison with it, and learns nothing from timing.
 func (c *cache) find(raw string) (*shard, uint64) {
-	hash := maphash.String(c.seed, raw)
+	hash := maphash.String(c.seed, raw[max(0, len(raw)-hashedBytes):])
 	return &c.shards[hash%uint64(len(c.shards))], hash
 }
 
@@ -86,13 +91,13 @@ func (c *cache) remove(raw string) {
 }
 
 // add stores a verified token, and drops old ones: for room, and if they expired before cutoff.
-func (c *cache) add(raw string, tok *TIToken, sig signature, cutoff time.Time) {
+func (c *cache) add(raw string, e *entry, cutoff time.Time) {
 	if c == nil {
 		return
 	}
 	s, hash := c.find(raw)
 	// A copy, since raw may be part of a much longer string.
-	e := &entry{hash: hash, raw: strings.Clone(raw), token: tok, signature: sig, bytes: size(raw, tok, sig)}
+	e.hash, e.raw, e.bytes = hash, strings.Clone(raw), size(raw, &e.token, e.signature)
 	if e.bytes > c.maxBytes {
 		return
 	}

@@ -13,7 +13,7 @@ import (
 
 func TestATokenWithTheSameHashIsNoHit(t *testing.T) {
 	c := newCache(10, 1<<20)
-	c.add("genuine", new(TIToken), signature{key: testkit.Key("HS512")}, time.Time{})
+	c.add("genuine", &entry{signature: signature{key: testkit.Key("HS512")}}, time.Time{})
 	s, hash := c.find("forged")
 	s.entries[hash] = c.get("genuine")
 	assert.NotNil(t, s.entries[hash])
@@ -23,7 +23,7 @@ func TestATokenWithTheSameHashIsNoHit(t *testing.T) {
 func TestATokenThatTwoRequestsAddTakesOnePlace(t *testing.T) {
 	c := newCache(2, 1<<20)
 	for _, raw := range []string{"first", "second", "second"} {
-		c.add(raw, new(TIToken), signature{key: testkit.Key("HS512")}, time.Time{})
+		c.add(raw, &entry{signature: signature{key: testkit.Key("HS512")}}, time.Time{})
 	}
 	assert.NotNil(t, c.get("first"))
 }

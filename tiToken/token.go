@@ -15,10 +15,10 @@ import (
 // a user's token becomes a TIToken too. A TIToken is immutable, and does not hold the
 // token's text. When printed or logged, it leaves out custom claims.
 type TIToken struct {
-	id                         uuid.UUID
-	subject, jti, team         string
-	scope                      Scope
 	issued, notBefore, expires int64
+	scope                      Scope
+	subject, jti, team         string
+	id                         uuid.UUID
 
 	grants Grants // nil if there is no claim, empty if it is malformed
 

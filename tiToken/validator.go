@@ -66,10 +66,10 @@ func (v *Validator) Validate(ctx context.Context, raw string) (*TIToken, error) 
 	if seen := v.cache.get(raw); seen != nil {
 		trusted, err := v.findKeys(ctx, seen.signature)
 		if err == nil && slices.Contains(trusted, seen.signature.key) {
-			if err := v.checkTimes(seen.token, v.cfg.Now()); err != nil {
+			if err := v.checkTimes(&seen.token, v.cfg.Now()); err != nil {
 				return nil, err
 			}
-			return seen.token, nil
+			return &seen.token, nil
 		}
 		v.cache.remove(raw)
 		if err != nil {
@@ -81,22 +81,20 @@ func (v *Validator) Validate(ctx context.Context, raw string) (*TIToken, error) 
 	if err != nil {
 		return nil, err
 	}
-	now := v.cfg.Now()
-	tok, err := v.judge(claims, now)
-	if err != nil {
+	now, verified := v.cfg.Now(), &entry{signature: sig}
+	if err := v.judge(claims, &verified.token, now); err != nil {
 		return nil, err
 	}
-	v.cache.add(raw, tok, sig, now.Add(-v.cfg.Leeway))
-	return tok, nil
+	v.cache.add(raw, verified, now.Add(-v.cfg.Leeway))
+	return &verified.token, nil
 }
 
-// judge checks in Airflow's order, which decides between 401 and 403 for a user.
-func (v *Validator) judge(claims members, now time.Time) (*TIToken, error) {
-	tok := new(TIToken)
+// judge fills tok. It checks in Airflow's order, which decides between 401 and 403 for a user.
+func (v *Validator) judge(claims members, tok *TIToken, now time.Time) error {
 	if err := claims.readTimes(tok, v.cfg.API); err != nil {
-		return nil, err
+		return err
 	}
-	return tok, cmp.Or(
+	return cmp.Or(
 		v.checkTimes(tok, now),
 		claims.checkIssuer(v.cfg.Issuer),
 		claims.checkAudience(v.cfg.Audience),
@@ -163,6 +161,9 @@ func (v *Validator) findKeys(ctx context.Context, sig signature) ([]*keys.Key, e
 }
 
 func (v *Validator) checkTimes(t *TIToken, now time.Time) error {
+	if second := now.Unix(); second >= max(t.issued, t.notBefore) && second < t.expires {
+		return nil // The usual case needs no leeway.
+	}
 	if start := time.Unix(max(t.issued, t.notBefore), 0); start.After(now.Add(v.cfg.Leeway)) {
 		return fmt.Errorf("%w: it starts in %s and the leeway is %s; compare the issuer's clock with this one",
 			ErrNotYetValid, start.Sub(now).Round(time.Millisecond), v.cfg.Leeway)

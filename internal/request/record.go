@@ -120,9 +120,9 @@ func Bearer(r *http.Request) string {
 	if len(values) == 0 {
 		return ""
 	}
-	scheme, token, _ := strings.Cut(values[0], " ")
-	if !strings.EqualFold(scheme, "Bearer") {
-		return ""
+	const scheme = "Bearer "
+	if value := values[0]; len(value) > len(scheme) && strings.EqualFold(value[:len(scheme)], scheme) {
+		return strings.TrimSpace(value[len(scheme):])
 	}
-	return strings.TrimSpace(token)
+	return ""
 }
