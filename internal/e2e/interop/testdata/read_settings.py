@@ -60,6 +60,14 @@ def read(environ: list[str]) -> dict[str, object]:
         "cliLifetime": conf.getint("api_auth", "jwt_cli_expiration_time"),
         "workloadLifetime": int(conf.getfloat("scheduler", "task_queued_timeout")),
         "baseURL": conf.get("api", "base_url", fallback=""),
+        "authManager": conf.get("core", "auth_manager"),
+        "tls": {
+            "cert": conf.get("api", "ssl_cert"),
+            "caFile": conf.get("api", "ssl_ca_file", fallback=None),
+            "clientCert": conf.get("api", "client_ssl_cert", fallback=None),
+            "clientKey": conf.get("api", "client_ssl_key", fallback=None),
+            "usePublicCerts": conf.getboolean("api", "client_use_public_certs", fallback=True),
+        },
     }
 
 
