@@ -93,7 +93,7 @@ func executionAPI(gen *tiToken.Generator, val *tiToken.Validator) http.Handler {
 
 	r := mux.NewRouter()
 	api := route.New(r, middleware.JWTBearer(val, quiet), reissue.ReissueMiddleware(gen))
-	ti := api.Group("/task-instances/{task_instance_id}") // This variable brings ti:self with it.
+	ti := api.Group("/task-instances/{task_instance_id}") // Only a token for that task instance ("ti") may pass.
 	ti.Handle("PATCH", "/run", reissue.Exchange(gen)(ok), "token:workload")
 	ti.Handle("PUT", "/heartbeat", ok)
 	return r

@@ -98,7 +98,7 @@ func (a *airflow) migrate() {
 	kept := filepath.Join(a.bin, "..", fmt.Sprintf("migrated-%.6x.db", sha256.Sum256([]byte(strings.Join(shaping, "\n")))))
 	require.NoError(a.t, makeOnce(kept, kept+".lock", func() error {
 		blank := &airflow{t: a.t, bin: a.bin, home: a.t.TempDir()}
-		blank.env = append(shaping, "AIRFLOW_HOME="+blank.home, "PYTHONDONTWRITEBYTECODE=1", "AIRFLOW__CORE__LOAD_EXAMPLES=False")
+		blank.env = append([]string{"AIRFLOW_HOME=" + blank.home, "PYTHONDONTWRITEBYTECODE=1", "AIRFLOW__CORE__LOAD_EXAMPLES=False"}, shaping...)
 		rig.Run(a.t, blank.cli("db", "migrate"))
 		partial := kept + ".partial"
 		_ = os.Remove(partial) // A run that was killed may have left one.

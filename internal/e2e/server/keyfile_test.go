@@ -87,7 +87,9 @@ func TestTheProgramFollowsItsKeyFile(t *testing.T) {
 	oldPEM, oldKey := newKeyFile()
 	newPEM, newKey := newKeyFile()
 	_, peersKey := newKeyFile()
-	jwksOf := func(trusted ...*keys.Key) []byte { return testkit.Must(keys.MarshalJWKS(testkit.Must(keys.NewRing(trusted[0], trusted[1:]...)))) }
+	jwksOf := func(one, other *keys.Key) []byte {
+		return testkit.Must(keys.MarshalJWKS(testkit.Must(keys.NewRing(one, other))))
+	}
 
 	t.Run("a new key signs and is published, and a broken one changes nothing", func(t *testing.T) {
 		t.Parallel()
