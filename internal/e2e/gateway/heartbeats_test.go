@@ -25,7 +25,7 @@ type contender struct{ name, url, token string }
 // BenchmarkHeartbeats sets the gateway beside HAProxy, and beside itself with -seal-key. Each checks an
 // RS256 token and forwards to a server that does nothing. It needs haproxy and wrk, and an idle machine:
 //
-//	go test -tags load -run '^$' -bench Heartbeats -benchtime 7x ./internal/e2e/gateway
+//	go test -tags load -run '^$' -bench Heartbeats -benchtime 15x ./internal/e2e/gateway
 func BenchmarkHeartbeats(b *testing.B) {
 	bin, upstream, token := rig.Build(b, "examples/gateway"), startNullUpstream(b), taskToken()
 	gateway := start(b, bin, nil, "-upstream", "http://"+upstream)
@@ -91,7 +91,7 @@ func (c contender) rate(b *testing.B) float64 {
 wrk.method, wrk.body = "PUT", %q
 wrk.headers["Content-Type"], wrk.headers["Authorization"] = "application/json", %q
 `, heartbeatBody, "Bearer "+c.token))
-	report := rig.Run(b, rig.Command(b, "wrk", "-t1", "-c16", "-d2s", "-s", script, c.url+heartbeatPath))
+	report := rig.Run(b, rig.Command(b, "wrk", "-t1", "-c16", "-d1s", "-s", script, c.url+heartbeatPath))
 	require.NotRegexp(b, "Non-2xx|Socket errors", report, c.name)
 	return testkit.Must(strconv.ParseFloat(regexp.MustCompile(`Requests/sec:\s+(\S+)`).FindStringSubmatch(report)[1], 64))
 }
