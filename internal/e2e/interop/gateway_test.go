@@ -153,10 +153,10 @@ func denyingPolicy(tb testing.TB) string {
 }
 
 // startGatewayProgram runs a gateway over plain HTTP, under denyingPolicy.
-func startGatewayProgram(tb testing.TB, addr, upstream, basePath, keyVariable string, flags ...string) *rig.Process {
+func startGatewayProgram(tb testing.TB, addr, upstream, basePath, keyVariable string) {
 	tb.Helper()
 	env := []string{keyVariable, "AIRFLOW__API__BASE_URL=" + upstream + basePath}
-	return runGateway(tb, addr, env, append(flags, "-upstream", upstream, "-policy", denyingPolicy(tb))...)
+	runGateway(tb, addr, env, "-upstream", upstream, "-policy", denyingPolicy(tb))
 }
 
 // runGateway gives the gateway a home of its own, so that env is all that it knows of Airflow's settings.
