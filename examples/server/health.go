@@ -5,7 +5,6 @@ import (
 	"errors"
 	"net/http"
 
-	"github.com/execauth/execauth/tiToken"
 	"github.com/execauth/execauth/tiToken/config"
 	"github.com/execauth/execauth/tiToken/keys"
 )
@@ -29,11 +28,6 @@ func (k keyHealth) signingFault(ctx context.Context) error {
 		return err
 	}
 	return nil
-}
-
-// veto leaves a task with the token that it has, rather than hand it one that would be refused.
-func (k keyHealth) veto(ctx context.Context, _ *tiToken.TIToken) (bool, error) {
-	return false, k.signingFault(ctx)
 }
 
 // require answers 503 in place of next while the server would refuse the tokens that it signs.

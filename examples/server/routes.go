@@ -77,8 +77,8 @@ func mountExecution(router *mux.Router, settings *config.Settings, d *data, obse
 		if err != nil {
 			return err
 		}
-		renew = reissue.ReissueMiddleware(gen, reissue.WithVeto(tasks.vetoIfEnded), reissue.WithVeto(health.veto))
-		exchange = reissue.Exchange(gen, reissue.WithVeto(health.veto))
+		renew = reissue.ReissueMiddleware(gen, reissue.WithVeto(tasks.vetoIfEnded))
+		exchange = reissue.Exchange(gen)
 	}
 
 	api := route.New(router, middleware.JWTBearer(val, middleware.WithObserver(observer)), renew).Group("/execution")
