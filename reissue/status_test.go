@@ -97,15 +97,18 @@ func buffering(final int) wrapper {
 }
 
 var endings = map[string]http.HandlerFunc{
-	"nothing":      func(http.ResponseWriter, *http.Request) {},
-	"a body":       func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write([]byte("x")) },
-	"204":          passed.ServeHTTP,
-	"307":          testkit.Status(307).ServeHTTP,
-	"409":          testkit.Status(409).ServeHTTP,
-	"200 then 409": func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(200); w.WriteHeader(409) },
-	"panic":        func(http.ResponseWriter, *http.Request) { panic("in the handler") },
+	"nothing": func(http.ResponseWriter, *http.Request) {},
+	"a body":  func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write([]byte("x")) },
+	"204":     passed.ServeHTTP,
+	"307":     testkit.Status(307).ServeHTTP,
+	"409":     testkit.Status(409).ServeHTTP,
+	"200 then 409": func(w http.ResponseWriter, _ *http.Request) {
+		w.WriteHeader(http.StatusOK)
+		w.WriteHeader(http.StatusConflict)
+	},
+	"panic": func(http.ResponseWriter, *http.Request) { panic("in the handler") },
 	"200 then panic": func(w http.ResponseWriter, _ *http.Request) {
-		w.WriteHeader(200)
+		w.WriteHeader(http.StatusOK)
 		panic("in the handler")
 	},
 }

@@ -12,6 +12,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
@@ -112,6 +113,8 @@ func (l *learner) note(text []byte) {
 	case line.Msg == "auth refused" && slices.Contains(grantKinds, u.kind):
 		l.leaveOut("the gateway refused it", example)
 	case line.Msg != accessMessage || line.Outcome != granted && line.Outcome != wouldRefuse:
+	case !utf8.Valid(text):
+		l.leaveOut("the line is not UTF-8; use the log as the gateway wrote it", example)
 	case u.dag == "" && (!line.Bare || u.kind != readConnections):
 		// Before /run, a worker asks only for the connection of its remote logs.
 		l.leaveOut("its task began before sealing did; enforce only once such tasks have ended", fmt.Sprintf("%.200q", line.Route))

@@ -46,6 +46,7 @@ func TestALearntPolicyIsSortedAndSmallest(t *testing.T) {
 		accessLine("etl", readAssets, "a*", "uri", "s3://a"), accessLine("etl", readVariables, "no"),
 		accessLine("etl", readConnections, "stolen", "msg", "auth refused", "reason", "not_granted"),
 		accessLine("etl", readVariables, "*"), accessLine("etl", readVariables, "a*"), accessLine("e*", readVariables, "a"),
+		strings.Replace(accessLine("etl", readVariables, "région"), "é", "\xe9", 1),
 		strings.TrimSpace(accessLine("etl", readConnections, "pg")),
 	}, "")
 	const want = `dags:
@@ -69,7 +70,7 @@ func TestALearntPolicyIsSortedAndSmallest(t *testing.T) {
 		policy, notes, err := learnFrom(t, saved)
 		require.NoError(t, err)
 		assert.Equal(t, want, policy)
-		assert.Regexp(t, `(?s)only a prefix can grant it.* lines=3.*the gateway refused it.* lines=1 .*stolen`, notes)
+		assert.Regexp(t, `(?s)only a prefix can grant it.* lines=3.*the gateway refused it.* lines=1 .*stolen.*not UTF-8`, notes)
 	}
 }
 

@@ -106,8 +106,9 @@ func (r *sealedRig) call(credential, request string) (answer *httptest.ResponseR
 	return answer, r.forwarded.Load() != nil
 }
 
-func (r *sealedRig) start(id string) (envelope string) {
-	answer, _ := r.call(r.tokens.Token(tiToken.Claims{Subject: id, Scope: tiToken.ScopeWorkload}), "PATCH /task-instances/"+id+"/run")
+// start starts task A.
+func (r *sealedRig) start() (envelope string) {
+	answer, _ := r.call(r.tokens.Token(tiToken.Claims{Subject: idA, Scope: tiToken.ScopeWorkload}), "PATCH /task-instances/{A}/run")
 	require.Equal(r.t, http.StatusOK, answer.Code, answer.Body)
 	return answer.Header().Get(refreshedHeader)
 }
@@ -160,7 +161,7 @@ var requestsByKind = map[string][]string{
 
 func TestEachKindOfGrantOpensItsRoutesAndNoOthers(t *testing.T) {
 	r := newSealedRig(t, options{}, "dags: {}")
-	envelope := r.start(idA)
+	envelope := r.start()
 	require.Len(t, requestsByKind, len(grantKinds))
 	for _, grant := range grantKinds {
 		for text, applies := range map[string]bool{
@@ -190,7 +191,7 @@ func TestEveryRouteHasARuleAndEveryRuleARoute(t *testing.T) {
 
 func TestWithNoPolicyATaskHasOnlyWhatIsItsOwn(t *testing.T) {
 	r := newSealedRig(t, options{}, "deny: {}")
-	envelope := r.start(idA)
+	envelope := r.start()
 	r.expect(true, envelope, "PUT /task-instances/{A}/heartbeat", setState+`{"state": "success", "task_outlets": [], "outlet_events": []}`,
 		"PUT /store/ti/{A}/k", "POST /xcoms/etl/r/t/k", "GET /xcoms/etl/r0/t/k", "GET /dags/etl", "GET /dag-runs/count?dag_id=etl")
 	r.expect(false, envelope, "PUT /task-instances/{B}/heartbeat", "POST /dag-runs/etl/r2", "POST /dag-runs/etl/r1/clear", "GET /connections/etl",
@@ -199,7 +200,7 @@ func TestWithNoPolicyATaskHasOnlyWhatIsItsOwn(t *testing.T) {
 
 func TestARequestThatCouldBeReadInTwoWaysIsRefused(t *testing.T) {
 	r := newSealedRig(t, options{}, `shared: {"assets:read": [mine], "assets:write": [mine, alias], "triggers:defer": [mine], "variables:read": ["etl/*", "100%"]}`)
-	envelope := r.start(idA)
+	envelope := r.start()
 	r.expect(true, envelope, "GET /variables/etl/a", "GET /variables/100%25", "GET /asset-events/by-asset?name=mine&uri=s3://b",
 		setState+`{"task_outlets": [{"type": "AssetAlias", "name": "alias"}], "outlet_events": [{"source_alias_name": "alias", "dest_asset_key": {"name": "mine", "uri": "mine"}}]}`)
 	r.expect(false, envelope,
@@ -224,7 +225,7 @@ func TestABareTokenGetsItsStartItsConnectionTestAndWhatIsShared(t *testing.T) {
 	r.expect(true, bare, "PATCH /task-instances/{A}/run", "GET /connections/logs")
 	r.expect(true, r.tokens.Token(tiToken.Claims{Subject: idA, Scope: tiToken.ScopeWorkload}), "GET /connection-tests/{A}/connection", "PATCH /connection-tests/{A}")
 	r.expect(false, bare, "PUT /task-instances/{A}/heartbeat", setState+"{}", "GET /variables/x", "GET /xcoms/etl/r/t/k", "GET /store/ti/{A}/k")
-	r.expect(true, r.start(idA), "GET /variables/x", "GET /variables/keys")
+	r.expect(true, r.start(), "GET /variables/x", "GET /variables/keys")
 
 	answer, _ := r.call(bare, "GET /health")
 	assert.Equal(t, []any{http.StatusTeapot, ""}, []any{answer.Code, answer.Header().Get(refreshedHeader)})
@@ -236,13 +237,13 @@ func TestEntriesAddUpAndDenyAlwaysWins(t *testing.T) {
 		{"a.yaml", []byte(`dags: {etl: {bundle: main, grants: {"connections:read": [a]}}, "*": {grants: {"connections:read": [b, denied]}}}`)},
 		{"b.json", []byte(`{"deny": {"connections": ["denied"]}, "dags": {"etl": {"bundle": "other", "grants": {"connections:read": ["c"]}}, "etl*": {"grants": {"connections:read": ["d"]}}}}`)},
 	})))
-	envelope := r.start(idA)
+	envelope := r.start()
 	r.expect(true, envelope, "GET /connections/a", "GET /connections/b", "GET /connections/d")
 	r.expect(false, envelope, "GET /connections/c", "GET /connections/denied")
 	assert.Equal(t, "etl", r.lastLine()["dag"])
 
 	r.noBundles.Store(true)
-	envelope = r.start(idA)
+	envelope = r.start()
 	assert.Contains(t, r.lastLine()["msg"], "bundle cannot be known")
 	r.expect(false, envelope, "GET /connections/a")
 	r.expect(true, envelope, "GET /connections/b")
@@ -258,7 +259,7 @@ func TestEntriesAddUpAndDenyAlwaysWins(t *testing.T) {
 
 func TestARefusalsLineNamesTheDagTheResourceAndTheGrant(t *testing.T) {
 	r := newSealedRig(t, options{}, "dags: {}")
-	envelope := r.start(idA)
+	envelope := r.start()
 	r.expect(false, envelope, "GET /connections/pg")
 	line := r.lastLine()
 	assert.Equal(t, []any{"auth refused", "not_granted", "etl", "pg", readConnections, idA}, []any{line["msg"], line["reason"], line["dag"], line["resource"], line["grant"], line["subject"]})
@@ -279,7 +280,7 @@ func TestNoRunningTaskFailsOnTheWayIn(t *testing.T) {
 	earlier = answer.Header().Get(refreshedHeader)
 	reporting.expect(true, earlier, "GET /connections/of_an_unknown_dag")
 
-	envelope := reporting.start(idA)
+	envelope := reporting.start()
 	used := slices.Concat(requestsByKind[writeAssets], requestsByKind[readRuns], []string{"GET /connections/logs", "GET /connections/pg"})
 	reporting.expect(true, envelope, append(used, "GET /added-later", setState+"{")...)
 	reporting.expect(false, envelope, "GET /connections/denied", heartbeat)
@@ -300,7 +301,7 @@ func TestNoRunningTaskFailsOnTheWayIn(t *testing.T) {
 
 func TestTheSealKeyIsReloaded(t *testing.T) {
 	r := newSealedRig(t, options{}, "dags: {}")
-	envelope, keys := r.start(idA), r.gateway.sources[0]
+	envelope, keys := r.start(), r.gateway.sources[0]
 	require.NoError(t, os.WriteFile(r.keyFile, []byte("short"), 0o600))
 	assert.ErrorContains(t, keys.reload(), "seal.key")
 	r.expect(true, envelope, "GET /dags/etl")
@@ -308,7 +309,7 @@ func TestTheSealKeyIsReloaded(t *testing.T) {
 	require.NoError(t, os.WriteFile(r.keyFile, []byte(strings.Repeat("n", 32)), 0o600))
 	require.NoError(t, keys.reload())
 	r.expect(false, envelope, "GET /dags/etl")
-	r.expect(true, r.start(idA), "GET /dags/etl")
+	r.expect(true, r.start(), "GET /dags/etl")
 }
 
 func TestAMistakeInGrantsIsNamedWithItsLine(t *testing.T) {

@@ -20,7 +20,7 @@ import (
 func (g *gateway) startSealing(o options) error {
 	logRefusal, observe := logRefusals(g.log), g.observe
 	var sealer *seal.Sealer
-	keys, err := newFollowed("seal keys", o.sealKeys, func(files []file) (_ *seal.Sealer, err error) {
+	keys, err := newFollowed("seal_keys", o.sealKeys, func(files []file) (_ *seal.Sealer, err error) {
 		var secrets [][]byte
 		for _, f := range files {
 			secrets = append(secrets, f.data)

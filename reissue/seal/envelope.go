@@ -41,7 +41,7 @@ func (ring *keyring) seal(task Task, token string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	plaintext, _ := json.Marshal(contents{ //nolint:gosec // It is encrypted next. Strings and numbers always marshal.
+	plaintext, _ := json.Marshal(contents{ // Strings and numbers always marshal.
 		Token: token, DagID: task.DagID, RunID: task.RunID, Bundle: task.Bundle, Started: task.Started.Unix(), Certificate: task.Certificate,
 	})
 	sealed, err := encrypter.Encrypt(plaintext)

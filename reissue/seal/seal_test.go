@@ -78,8 +78,14 @@ func newProxy(keys ...[]byte) *proxy {
 	return p
 }
 
+type answer struct {
+	StatusCode int
+	Header     http.Header
+	Body       io.Reader
+}
+
 // call has Airflow answer with status and a fresh token, and returns the proxy's answer.
-func (p *proxy) call(path, credential string, status int, fresh string, certificate ...string) *http.Response {
+func (p *proxy) call(path, credential string, status int, fresh string, certificate ...string) answer {
 	p.status, p.fresh, p.forwarded = status, fresh, nil
 	req, rec := httptest.NewRequest(http.MethodPut, path, nil), httptest.NewRecorder()
 	req.Header["Authorization"] = []string{"Bearer " + credential, "Bearer second"}
@@ -88,7 +94,7 @@ func (p *proxy) call(path, credential string, status int, fresh string, certific
 		req.TLS = &tls.ConnectionState{PeerCertificates: []*x509.Certificate{{Raw: []byte(der)}}}
 	}
 	p.ServeHTTP(rec, req)
-	return rec.Result()
+	return answer{rec.Code, rec.Header(), rec.Body}
 }
 
 func (p *proxy) start(certificate ...string) (envelope string) {
@@ -195,7 +201,10 @@ func TestNoBareTokenLeavesByAnotherWay(t *testing.T) {
 		"a second value": func(w http.ResponseWriter, _ *http.Request) {
 			w.Header()["Refreshed-Api-Token"] = []string{"....", renewed}
 		},
-		"early hints": func(w http.ResponseWriter, _ *http.Request) { w.Header().Set(header, renewed); w.WriteHeader(103) },
+		"early hints": func(w http.ResponseWriter, _ *http.Request) {
+			w.Header().Set(header, renewed)
+			w.WriteHeader(http.StatusEarlyHints)
+		},
 		"trailers": func(w http.ResponseWriter, _ *http.Request) {
 			w.Header().Set("Trailer", header)
 			w.(http.Flusher).Flush()
