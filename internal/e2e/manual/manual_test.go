@@ -26,24 +26,57 @@ func pages() []string {
 
 func withoutSpacing(text string) string { return strings.Join(strings.Fields(text), " ") }
 
-func TestCodeInTheManualIsQuotedFromCompiledCode(t *testing.T) {
-	var sources []string
+func assertCompiles(t *testing.T, program string) {
+	t.Helper()
+	name := filepath.Join(t.TempDir(), "main.go")
+	require.NoError(t, os.WriteFile(name, []byte(program), 0o600))
+	out, err := exec.Command("go", "vet", name).CombinedOutput()
+	assert.NoError(t, err, "%s", out)
+}
+
+// goSources returns the text of every compiled file.
+func goSources(t *testing.T) (sources []string) {
+	t.Helper()
 	require.NoError(t, filepath.WalkDir(root, func(path string, _ fs.DirEntry, err error) error {
 		if strings.HasSuffix(path, ".go") && !strings.Contains(path, "testdata") {
 			sources = append(sources, withoutSpacing(read(path)))
 		}
 		return err
 	}))
+	return sources
+}
 
-	blocks := 0
+func TestCodeInTheManualIsQuotedFromCompiledCode(t *testing.T) {
+	sources, blocks := goSources(t), 0
 	for _, page := range pages() {
 		for _, block := range regexp.MustCompile("(?s)```go\r?\n(.*?)```").FindAllStringSubmatch(read(page), -1) {
 			blocks++
+			if strings.HasPrefix(block[1], "package main") {
+				assertCompiles(t, block[1])
+				continue
+			}
 			quoted := func(source string) bool { return strings.Contains(source, withoutSpacing(block[1])) }
 			assert.True(t, slices.ContainsFunc(sources, quoted), "%s:\n%s", page, block[1])
 		}
 	}
 	assert.Positive(t, blocks)
+}
+
+func TestEveryRouteInTheManualIsSpeltAsInTheCode(t *testing.T) {
+	gateway, found := read(root+"/examples/gateway/routes.go")+read(root+"/examples/gateway/routes_dags.go"), 0
+	code := strings.Join(goSources(t), " ")
+	for _, page := range pages() {
+		prose := regexp.MustCompile("(?s)```go.*?```").ReplaceAllString(read(page), "")
+		for _, route := range regexp.MustCompile(`/([\w-]+/\{)\w+`).FindAllStringSubmatch(prose, -1) {
+			source := code
+			if strings.Contains(gateway, "/"+route[1]) { // Tests misspell Airflow's routes on purpose.
+				source = gateway
+			}
+			found++
+			assert.True(t, strings.Contains(source, route[0]+"}") || strings.Contains(source, route[0]+":"), "%s: %s}", page, route[0])
+		}
+	}
+	assert.Positive(t, found)
 }
 
 func anchors(page string) (names []string) {
