@@ -124,7 +124,7 @@ func (m members) readIdentity(t *TIToken, api API, optionalSubject bool) error {
 	if t.id, ok = parseUUID(t.subject); !ok {
 		return fmt.Errorf("%w: sub is not a UUID", ErrMalformed)
 	}
-	if len(t.subject) != 36 || strings.ToLower(t.subject) != t.subject {
+	if len(t.subject) != 36 || strings.ContainsAny(t.subject, "ABCDEF") {
 		t.subject = t.id.String()
 	}
 	return nil

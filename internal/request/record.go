@@ -40,15 +40,14 @@ type Options struct {
 // Verdicts is what each middleware of a request must know of the others' decisions.
 // It is atomic because one may change goroutine, as http.TimeoutHandler does.
 type Verdicts struct {
-	// Refused is set once a check has refused the request.
-	Refused atomic.Bool
-
 	// Deadline is the Unix time by which a new token must expire, once an issuer
 	// has decided. It is negative if the issuer withheld the token.
 	Deadline atomic.Int64
 
+	Refused atomic.Bool // a check has refused the request
+	watched atomic.Bool // a watcher is on the response
+
 	route     atomic.Pointer[string] // the template that the innermost check saw
-	watched   atomic.Bool            // a watcher is on the response
 	exchanged atomic.Pointer[func()] // the report of an exchange whose token is in the headers
 }
 
@@ -62,6 +61,9 @@ func (rec *Record) Verdicts() *Verdicts {
 
 // From returns the record in ctx, or nil if there is none.
 func From(ctx context.Context) *Record {
+	if rec, ok := ctx.(*Record); ok {
+		return rec
+	}
 	rec, _ := ctx.Value((*Record)(nil)).(*Record)
 	return rec
 }
