@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"slices"
 	"unicode/utf8"
 )
 
@@ -42,6 +43,8 @@ func parseState(body []byte) ([]access, error) {
 	if classpath, ok := state["classpath"]; ok {
 		r.add(deferTriggers, r.text(classpath))
 	}
+	r.checkArguments(state["trigger_kwargs"])
+	r.checkArguments(state["next_kwargs"])
 
 	for _, item := range r.list(state["task_outlets"]) {
 		outlet := r.object(item)
@@ -101,6 +104,30 @@ func (r *stateReader) addEach(assets ...string) {
 		if name != "" {
 			r.add(writeAssets, name)
 		}
+	}
+}
+
+// codeTypes are the values of "__type" for which Airflow, as it reads a deferral's arguments,
+// imports and calls what the arguments name. Before 3.2 the API server itself does so.
+var codeTypes = []string{"base_trigger", "airflow_exc_ser", "base_exc_ser", "dag", "operator", "taskgroup"}
+
+// checkArguments keeps a granted trigger from carrying a class that is not granted.
+func (r *stateReader) checkArguments(value json.RawMessage) {
+	if bytes.HasPrefix(value, []byte(`"`)) { // Airflow takes JSON or ciphertext in a string. The Task SDK sends neither.
+		r.fail(errors.New("a deferral's arguments are a string, which could hide a class"))
+	}
+	dec := json.NewDecoder(bytes.NewReader(value))
+	dec.UseNumber()
+	for previous := ""; ; {
+		token, err := dec.Token()
+		if err != nil { // The end, since the body is valid.
+			return
+		}
+		text, _ := token.(string)
+		if previous == "__type" && slices.Contains(codeTypes, text) {
+			r.fail(fmt.Errorf("a deferral's arguments hold a %s, which Airflow would import", text))
+		}
+		previous = text
 	}
 }
 

@@ -37,7 +37,8 @@ type logLine struct {
 
 // A use is an access by one Dag, or by a bare token if dag is empty.
 type use struct {
-	dag string
+	dag    string
+	bundle string // set only if the known policy names it for the Dag
 	access
 }
 
@@ -106,7 +107,10 @@ func (l *learner) note(text []byte) {
 		return
 	}
 	l.audited = l.audited || line.Msg == accessMessage || line.Msg == "auth decision"
-	u := use{line.Dag, access{line.Grant, line.Resource, line.URI}}
+	u, pinned := use{dag: line.Dag, access: access{line.Grant, line.Resource, line.URI}}, l.known.bundlesOf(line.Dag)
+	if len(pinned) > 0 {
+		u.bundle = line.Bundle
+	}
 	example := fmt.Sprintf("%.100q %s %.100q", u.dag, u.kind, u.name)
 
 	switch {
@@ -121,6 +125,8 @@ func (l *learner) note(text []byte) {
 	case !slices.Contains(grantKinds, u.kind) || u.name == "":
 		l.leaveOut("no grant allows it", fmt.Sprintf("%.100q %.200q: %.200q", u.dag, line.Route, line.Error))
 	case l.known.allows(seal.Task{DagID: u.dag, Bundle: line.Bundle}, u.access):
+	case len(pinned) > 0 && !slices.Contains(pinned, u.bundle):
+		l.leaveOut("the policy names another bundle for that Dag", fmt.Sprintf("%s from the bundle %.100q", example, u.bundle))
 	case strings.Contains(u.dag, "*") || len(quote(u.dag)) > maxDagID || !isExact(u.name) && !isExact(u.uri):
 		l.leaveOut(`a name holds "*", so only a prefix can grant it; write that yourself`, example)
 	case !l.uses[u]:
@@ -144,13 +150,13 @@ func (l *learner) leaveOut(reason, example string) {
 func (l *learner) policy() *policy {
 	p := newPolicy()
 	for u := range l.uses {
-		byURI := use{u.dag, access{kind: u.kind, name: u.uri}}
+		byURI := use{u.dag, u.bundle, access{kind: u.kind, name: u.uri}}
 		if u.dag != "" && l.uses[use{access: u.access}] || l.uses[byURI] {
 			continue
 		}
 		grants := p.shared
 		if u.dag != "" {
-			grants = p.grantsFor(u.dag, "")
+			grants = p.grantsFor(u.dag, u.bundle)
 		}
 		if !isExact(u.name) {
 			u.name = u.uri

@@ -77,9 +77,12 @@ func TestALearntPolicyIsSortedAndSmallest(t *testing.T) {
 func TestWhatAGivenPolicyAllowsIsNotLearntAgain(t *testing.T) {
 	known := filepath.Join(t.TempDir(), "known.yaml")
 	require.NoError(t, os.WriteFile(known, []byte(`dags: {etl: {bundle: main, grants: {"variables:read": ["run_*"]}}}`), 0o600))
-	policy, _, err := learnFrom(t, accessLine("etl", readVariables, "run_1", "bundle", "main")+accessLine("etl", readVariables, "region"), "-policy", known)
+	log := accessLine("etl", readVariables, "run_1", "bundle", "main") + accessLine("etl", readVariables, "region", "bundle", "main") +
+		accessLine("etl", readVariables, "run_2", "bundle", "usurper") + accessLine("other", readVariables, "region", "bundle", "main")
+	policy, notes, err := learnFrom(t, log, "-policy", known)
 	require.NoError(t, err)
-	assert.YAMLEq(t, `dags: {etl: {grants: {"variables:read": [region]}}}`, policy)
+	assert.YAMLEq(t, `dags: {etl: {bundle: main, grants: {"variables:read": [region]}}, other: {grants: {"variables:read": [region]}}}`, policy)
+	assert.Regexp(t, "names another bundle.*usurper", notes)
 }
 
 func TestALogWithNoDecisionsTeachesNothing(t *testing.T) {

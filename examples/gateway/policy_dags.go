@@ -44,13 +44,14 @@ func (p *policy) allows(task seal.Task, a access) bool {
 	return false
 }
 
-func (p *policy) dependsOnBundle(dagID string) bool {
+// bundlesOf returns the bundles that the entries for a Dag name.
+func (p *policy) bundlesOf(dagID string) (bundles []string) {
 	for entry := range p.entries(dagID) {
 		if entry.bundle != "" {
-			return true
+			bundles = append(bundles, entry.bundle)
 		}
 	}
-	return false
+	return bundles
 }
 
 func (a access) isIn(grants tiToken.Grants) bool {

@@ -202,6 +202,7 @@ func TestARequestThatCouldBeReadInTwoWaysIsRefused(t *testing.T) {
 	r := newSealedRig(t, options{}, `shared: {"assets:read": [mine], "assets:write": [mine, alias], "triggers:defer": [mine], "variables:read": ["etl/*", "100%"]}`)
 	envelope := r.start()
 	r.expect(true, envelope, "GET /variables/etl/a", "GET /variables/100%25", "GET /asset-events/by-asset?name=mine&uri=s3://b",
+		setState+`{"classpath": "mine", "trigger_kwargs": {"__type": "dict", "__var": {"kind": "dag", "n": 1e999}}, "next_kwargs": null}`,
 		setState+`{"task_outlets": [{"type": "AssetAlias", "name": "alias"}], "outlet_events": [{"source_alias_name": "alias", "dest_asset_key": {"name": "mine", "uri": "mine"}}]}`)
 	r.expect(false, envelope,
 		"GET /dag-runs/count?dag_id=etl&dag_id=x", "GET /dag-runs/count?dag_id=etl&dag%5fid=x", "GET /dag-runs/count?dag_id=etl&a=b;dag_id=x",
@@ -210,6 +211,9 @@ func TestARequestThatCouldBeReadInTwoWaysIsRefused(t *testing.T) {
 		"GET /variables/etl/", "GET /variables/etl/%252e%252e/x",
 		setState+`{"classpath": "mine", "classpath": "x"}`, setState+`{"classpath": "mine", "CLASSPATH": "mine", "\u0063lasspath": "x"}`,
 		setState+`{"classpath": "x", "Classpath": "mine"}`, setState+`{"classpath": ["mine"]}`, setState+`{"classpath": "mine", "n": NaN}`,
+		setState+`{"classpath": "mine", "next_kwargs": {"n": 1e999, "a": [{"__type": "base_trigger", "__var": ["x", {}]}]}}`,
+		setState+`{"classpath": "mine", "trigger_kwargs": {"__type": "dict", "_\u005ftype": "airflow_exc_ser"}}`,
+		setState+`{"classpath": "mine", "trigger_kwargs":  "{}"}`,
 		setState+"\ufeff{}", setState+"{\x00}\x00", setState+"{} {}", setState+"[]", setState,
 		setState+`{"task_outlets": [{"type": "AssetNameRef", "name": "x", "uri": "mine"}]}`,
 		setState+`{"task_outlets": [{"type": "AssetNameRef", "name": "x", "uri": "mine", "type": "Asset"}]}`,

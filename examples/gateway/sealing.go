@@ -64,7 +64,7 @@ func (g gateway) bundleOf(run *http.Request, dagID string) string {
 	ctx, cancel := context.WithTimeout(run.Context(), bundleTimeout)
 	defer cancel()
 	bundle, err := g.askBundle(ctx, run.Header.Get("Authorization"), dagID)
-	if bundle == "" && g.policy().dependsOnBundle(dagID) {
+	if bundle == "" && len(g.policy().bundlesOf(dagID)) > 0 {
 		g.log.WarnContext(ctx, "the Dag's bundle cannot be known, so this task lacks the grants that name one", "dag", dagID, "error", err)
 	}
 	return bundle
