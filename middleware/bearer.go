@@ -5,6 +5,7 @@ import (
 	"net/http"
 
 	"github.com/execauth/execauth/internal/request"
+	"github.com/execauth/execauth/internal/response"
 	"github.com/execauth/execauth/middleware/audit"
 	"github.com/execauth/execauth/tiToken"
 )
@@ -40,7 +41,7 @@ func JWTBearer(val *tiToken.Validator, options ...Option) func(http.Handler) htt
 			}
 
 			inner, rec := request.Attach(r, facts, raw)
-			if facts.Token.Scope() == tiToken.ScopeWorkload {
+			if facts.Token.Scope() == tiToken.ScopeWorkload && response.IsBare(w) { // Code further in may need another writer's own type.
 				request.Serve(watching(rec, next), w, inner, r)
 				return
 			}

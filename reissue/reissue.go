@@ -36,7 +36,7 @@ func ReissueMiddleware(gen *tiToken.Generator, options ...Option) func(http.Hand
 // may start: Airflow's PATCH /task-instances/{task_instance_id}/run.
 //
 // A handler that writes nothing has answered 200 under gorilla/mux, ServeMux or
-// chi. Under gin or echo it may yet have failed, so a JWTBearer or
+// chi. Under gin or echo it may yet have failed, so
 // [ReissueMiddleware] must wrap the whole engine. Where Exchange cannot tell what
 // the status will be, it withholds the token and logs how to mount it.
 func Exchange(gen *tiToken.Generator, options ...Option) func(http.Handler) http.Handler {

@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"maps"
 	"net/http"
+	"net/http/httptest"
 	"slices"
 	"strings"
 	"testing"
@@ -66,6 +67,18 @@ func recovering(status int) wrapper {
 		}()
 		next.ServeHTTP(w, r)
 	})
+}
+
+// filtering takes a new token out of each answer.
+var filtering = around(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+	next.ServeHTTP(filter{transparent{w}}, r)
+})
+
+type filter struct{ transparent }
+
+func (f filter) WriteHeader(status int) {
+	f.Header().Del(header)
+	f.transparent.WriteHeader(status)
 }
 
 func routed(h http.Handler) http.Handler {
@@ -135,8 +148,8 @@ func TestNoOrderExchangesATokenOnAFailure(t *testing.T) {
 			maps.Copy(layers, theirs)
 			more := rapid.SliceOfN(rapid.SampledFrom(slices.Sorted(maps.Keys(layers))), 0, 5).Draw(rt, "layers")
 			order := rapid.Permutation(append(more, "JWTBearer", "Exchange")).Draw(rt, "order")
-			// Nothing can undo what a layer outside all of ours does to a finished response.
-			ours := slices.IndexFunc(order, func(name string) bool { return name == "JWTBearer" || name == "Exchange" || name == "reissue" })
+			// Nothing can undo what a buffer outside both of these does to a finished response.
+			ours := slices.IndexFunc(order, func(name string) bool { return name == "Exchange" || name == "reissue" })
 			order = slices.Concat(slices.DeleteFunc(slices.Clone(order[:ours]), func(name string) bool { return name == "failed commit" || name == "buffer" }), order[ours:])
 
 			ending := rapid.SampledFrom(slices.Sorted(maps.Keys(endings))).Draw(rt, "ending")
@@ -169,6 +182,10 @@ func TestASilentHandlerKeepsItsExchangeUnderPlainRouters(t *testing.T) {
 		}
 	}
 	assert.NotEmpty(t, fresh(h, is.Token(workload)), "with no router and no wrapper")
+
+	inside := mux.NewRouter()
+	inside.Handle("/", middleware.RequireAuth("token:workload")(endings["nothing"]))
+	assert.NotEmpty(t, fresh(theirs["opaque"](bearer(is)(reissue.Exchange(is.Generator)(inside))), is.Token(workload)), "around the router")
 }
 
 func TestAnUnknownFrameworkIsToldHowToMountIt(t *testing.T) {
@@ -200,6 +217,7 @@ func TestTheAuditTellsOnlyOfTokensThatWentOut(t *testing.T) {
 	}{
 		"an exchange, a time-out outside": {timeout, routed, workload},
 		"an exchange, a time-out between": {routed, timeout, workload},
+		"an exchange, a filter between":   {routed, filtering, workload},
 		"an exchange, a failed commit":    {routed, buffering(http.StatusInternalServerError), workload},
 		"a reissue, a time-out outside":   {timeout, routed, tiToken.Claims{}},
 		"a reissue, a time-out between":   {routed, timeout, tiToken.Claims{}},
@@ -259,4 +277,57 @@ func TestASignerThatIsDownStopsNeitherTheStartNorAResponse(t *testing.T) {
 	assert.Equal(t, http.StatusNoContent, rec.Code)
 	assert.Empty(t, rec.Header().Get(header))
 	assert.Regexp(t, "reason=cannot_issue.*the KMS is down", log.String())
+}
+
+// A capture keeps an answer from the writer that it wraps.
+type capture struct {
+	*httptest.ResponseRecorder
+	wrapped http.ResponseWriter
+}
+
+func (c capture) Unwrap() http.ResponseWriter { return c.wrapped }
+
+func TestAHandlersOwnRequestKeepsItsToken(t *testing.T) {
+	is := tokentest.New(t)
+	own := is.Token(workload)
+	api := bearer(is)(reissue.Exchange(is.Generator)(passed))
+	for name, token := range map[string]string{"the client's token": own, "another task's": is.Token(workload)} {
+		h := chain(is, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			inner, captured := r.Clone(r.Context()), capture{httptest.NewRecorder(), w}
+			inner.Header.Set("Authorization", "Bearer "+token)
+			api.ServeHTTP(captured, inner)
+			assert.NotEmpty(t, captured.Header().Get(header), name)
+		}))
+		assert.Empty(t, fresh(h, own), name)
+	}
+}
+
+func TestAFailedAttemptDoesNotSpoilTheNext(t *testing.T) {
+	is := tokentest.New(t)
+	exchange := reissue.Exchange(is.Generator)
+	assert.NotEmpty(t, fresh(chain(is, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		exchange(endings["409"]).ServeHTTP(capture{httptest.NewRecorder(), w}, r)
+		exchange(passed).ServeHTTP(w, r)
+	})), is.Token(workload)))
+}
+
+func TestAnExchangeIsAuditedWhenTheTokenCameInAnotherHeader(t *testing.T) {
+	var log testkit.Log
+	is := tokentest.New(t)
+	moving := around(func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+		r.Header.Set("Authorization", "Bearer "+is.Token(workload))
+		next.ServeHTTP(w, r)
+	})
+	api := bearer(is, middleware.WithObserver(audit.Log(log.Logger())))(reissue.Exchange(is.Generator)(passed))
+	assert.NotEmpty(t, fresh(reissue.ReissueMiddleware(is.Generator)(moving(api)), ""))
+	assert.Equal(t, 1, strings.Count(log.String(), "stage=exchange outcome=allowed"))
+}
+
+func TestJWTBearerPassesOnAProgramsOwnWriter(t *testing.T) {
+	is := tokentest.New(t)
+	h := theirs["opaque"](bearer(is)(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		assert.IsType(t, opaque{}, w)
+		w.WriteHeader(http.StatusNoContent)
+	})))
+	assert.Equal(t, http.StatusNoContent, testkit.Call(h, "GET", "/", is.Token(workload)).Code)
 }

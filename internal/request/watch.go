@@ -3,6 +3,7 @@ package request
 import (
 	"errors"
 	"net/http"
+	"reflect"
 	"sync/atomic"
 
 	"github.com/execauth/execauth/internal/renewal"
@@ -21,10 +22,12 @@ type Issuer struct {
 	Issue func(http.Header, *http.Request, *Record) (report func())
 }
 
-// A watcher is the ResponseWriter of everything inside one middleware.
+// A watcher is the ResponseWriter of everything inside one middleware. It runs
+// its issuer when the handler writes.
 //
-// The watcher nearest to the client knows most about the status. So a watcher
-// that can reach another through Unwrap leaves its issuer to that one.
+// Under gin or echo a handler may write past the watcher, or leave its status for
+// later. So a watcher that can reach another on the same response, through Unwrap,
+// joins that one, which then runs the issuer and has the last word on its token.
 type watcher struct {
 	response.Writer
 	issuer  *Issuer // nil for JWTBearer, which only watches
@@ -33,14 +36,17 @@ type watcher struct {
 	slot    *Slot // in place of rec, if JWTBearer is further in
 
 	decider *watcher                // this watcher, or the outermost that it can reach
-	joined  atomic.Pointer[watcher] // the innermost that left its issuer here
+	joined  atomic.Pointer[watcher] // the innermost that joined this one
 	next    *watcher                // the one that joined before this one
-	failed  atomic.Bool             // a watcher that shares this decider saw a failure
 
-	uncached atomic.Bool // see KeepOutOfCaches
+	// These are atomic because a handler may run on another goroutine than the decider.
+	renewed  atomic.Pointer[func()] // of a decider: the report of a renewal
+	failed   atomic.Bool            // of a decider: it or one that joined saw a failure
+	uncached atomic.Bool            // of a decider: see KeepOutOfCaches
+	offered  atomic.Bool            // the issuer has run
 
-	outermost bool   // of all on the request, reachable or not
-	report    func() // of the token in the headers
+	outermost bool // of all on the request, reachable or not
+	carried   bool // the headers went out with a token
 }
 
 // Watch serves r with next, and lets issuer add a token as the headers go out.
@@ -48,28 +54,18 @@ type watcher struct {
 func Watch(w http.ResponseWriter, r *http.Request, rec *Record, issuer *Issuer, next http.Handler) {
 	p := &watcher{issuer: issuer, request: r, rec: rec}
 	p.Writer = response.Writer{ResponseWriter: w, Hook: p}
-	p.join(w)
 	if rec == nil {
 		p.slot, p.request = expect(r)
 		p.outermost = p.request != r
 	} else if rec.Token.Scope() == tiToken.ScopeWorkload {
 		p.outermost = !rec.Verdicts().watched.Swap(true)
 	}
+	p.join(deciderOf(w))
 
 	panicked := true
 	defer func() { p.finish(panicked) }()
 	Serve(next, p, p.request, r)
 	panicked = false
-}
-
-func (p *watcher) join(w http.ResponseWriter) {
-	if p.decider = deciderOf(w); p.decider == nil {
-		p.decider = p
-		return
-	}
-	for p.next = p.decider.joined.Load(); !p.decider.joined.CompareAndSwap(p.next, p); {
-		p.next = p.decider.joined.Load()
-	}
 }
 
 func deciderOf(w http.ResponseWriter) *watcher {
@@ -79,6 +75,28 @@ func deciderOf(w http.ResponseWriter) *watcher {
 		}
 	}
 	return nil
+}
+
+// join makes outer the decider, unless a handler is making a request of its own: with another token, or into other headers.
+func (p *watcher) join(outer *watcher) {
+	p.decider = p
+	if outer == nil || p.presented() != outer.presented() || reflect.ValueOf(p.Header()).Pointer() != reflect.ValueOf(outer.Header()).Pointer() {
+		return
+	}
+	p.decider = outer
+	for p.next = outer.joined.Load(); !outer.joined.CompareAndSwap(p.next, p); {
+		p.next = outer.joined.Load()
+	}
+}
+
+func (p *watcher) presented() string {
+	if p.slot != nil {
+		return *p.slot.presented
+	}
+	if p.rec.Raw != nil {
+		return *p.rec.Raw
+	}
+	return ""
 }
 
 // KeepOutOfCaches has a watcher further out, if there is one, forbid caching as
@@ -112,12 +130,11 @@ func (p *watcher) WriteHeader(status int) {
 // fail rules out an exchange, and takes back its token unless that has gone out.
 func (p *watcher) fail() {
 	p.decider.failed.Store(true)
-	if p.decider != p || !p.holdsExchange() {
-		return
-	}
-	p.Header().Del(renewal.Header)
-	if p.Unsent() {
-		p.record().Verdicts().exchanged.Store(nil)
+	if p.holdsExchange() {
+		p.Header().Del(renewal.Header)
+		if p.Unsent() {
+			p.record().Verdicts().exchanged.Store(nil)
+		}
 	}
 }
 
@@ -131,20 +148,11 @@ func (p *watcher) BeforeHeaders(http.ResponseWriter, int) { p.offerAll(false) }
 
 // offerAll runs the issuers from the inside out.
 func (p *watcher) offerAll(silent bool) {
-	if p.decider != p {
-		return
-	}
 	for inner := p.joined.Load(); inner != nil; inner = inner.next {
 		p.offer(inner, silent)
 	}
 	p.offer(p, silent)
-	if p.outermost && p.holdsExchange() {
-		p.report = func() {
-			if report := p.record().Verdicts().exchanged.Load(); report != nil {
-				(*report)()
-			}
-		}
-	}
+	p.carried = (p.renewed.Load() != nil || p.outermost) && p.Header().Get(renewal.Header) != ""
 	if p.uncached.Load() {
 		response.NoStore(p.Header())
 	}
@@ -153,38 +161,41 @@ func (p *watcher) offerAll(silent bool) {
 // offer runs the issuer of q. silent means that the handler has returned, and wrote nothing through p.
 func (p *watcher) offer(q *watcher, silent bool) {
 	rec := q.record()
-	if rec == nil || q.issuer == nil || !q.issuer.Due(rec.Token) {
+	if rec == nil || q.issuer == nil || !q.issuer.Due(rec.Token) || q.offered.Swap(true) {
 		return
 	}
 	f, inFramework := response.InFramework(p.ResponseWriter)
 	exchange := q.issuer.Stage == audit.Exchange
 	switch {
 	// A custom error handler may answer a refusal with 200.
-	case exchange && (p.failed.Load() || rec.Verdicts().Refused.Load() || f.Status >= http.StatusMultipleChoices):
+	case exchange && (p.decider.failed.Load() || rec.Verdicts().Refused.Load() || f.Status >= http.StatusMultipleChoices):
 	case f.Sent:
 		p.withhold(rec, q.issuer.Stage, errBypassed)
-	case exchange && silent && (inFramework || Route(q.request) == "" && !response.IsBare(p.ResponseWriter)):
+	case exchange && silent && (inFramework || rec.Route(q.request) == "" && !response.IsBare(p.ResponseWriter)):
 		p.withhold(rec, audit.Exchange, errStatusUnknown)
 	default:
-		report := q.issuer.Issue(p.Header(), q.request, rec)
-		if report != nil && exchange {
-			rec.Verdicts().exchanged.Store(&report) // for the outermost watcher to make
-		} else if report != nil || p.Header().Get(renewal.Header) == "" {
-			p.report = report
+		if report := q.issuer.Issue(p.Header(), q.request, rec); report != nil && exchange {
+			rec.Verdicts().exchanged.Store(&report)
+		} else if report != nil {
+			p.decider.renewed.Store(&report)
 		}
 	}
 }
 
-// finish settles a response whose handler has ended, and reports the token that went out.
+// finish settles a response whose handler has ended.
 func (p *watcher) finish(panicked bool) {
 	silent := !p.Decided()
 	p.Decide()
 	if panicked {
 		p.fail()
-	} else if silent {
+	}
+	if p.decider != p {
+		return
+	}
+	if silent && !panicked {
 		p.offerAll(true)
 	}
-	if p.decider == p && p.holdsExchange() {
+	if p.holdsExchange() {
 		if p.Unsent() {
 			p.fail()
 			p.withhold(p.record(), audit.Exchange, errStatusUnknown)
@@ -192,8 +203,19 @@ func (p *watcher) finish(panicked bool) {
 			p.ResponseWriter.WriteHeader(http.StatusOK) // The token leaves with this status, and no later one.
 		}
 	}
-	if p.report != nil && !response.TimedOut(p.ResponseWriter, p.request) {
-		p.report()
+	if p.carried && !response.TimedOut(p.ResponseWriter, p.request) {
+		p.reportToken()
+	}
+}
+
+// reportToken tells of the token that went out. Only the outermost watcher can know that of an exchange.
+func (p *watcher) reportToken() {
+	report := p.renewed.Load()
+	if rec := p.record(); report == nil && rec != nil {
+		report = rec.Verdicts().exchanged.Load()
+	}
+	if report != nil {
+		(*report)()
 	}
 }
 

@@ -21,8 +21,12 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/execauth/execauth/internal/testdata/testkit"
+	"github.com/execauth/execauth/middleware"
 	"github.com/execauth/execauth/middleware/audit"
+	"github.com/execauth/execauth/reissue"
 	"github.com/execauth/execauth/reissue/seal"
+	"github.com/execauth/execauth/tiToken"
+	"github.com/execauth/execauth/tiToken/tokentest"
 )
 
 const (
@@ -319,4 +323,14 @@ func FuzzEnvelope(f *testing.F) {
 		_, _, err := p.sealer.Unseal(envelope)
 		assert.Equal(t, envelope == storedEnvelope, err == nil, "only what was sealed opens")
 	})
+}
+
+func TestThisLibrarysOwnRenewalsAreSealedToo(t *testing.T) {
+	is, p := tokentest.New(t), newProxy(keyA)
+	p.body = started
+	envelope := p.call("/run", is.Token(tiToken.Claims{}), http.StatusOK, "").Header.Get(header)
+	is.Advance(9 * time.Minute)
+	renew := reissue.ReissueMiddleware(is.Generator)
+	h := renew(p.sealer.Open(middleware.JWTBearer(is.Validator)(p.sealer.Renew(renew(testkit.Status(http.StatusNoContent))))))
+	p.unseal(t, testkit.Call(h, "PUT", "/", envelope).Result().Header.Get(header))
 }
