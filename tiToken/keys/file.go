@@ -96,10 +96,33 @@ func (f *File) Find(ctx context.Context, id, algorithm string) ([]*Key, error) {
 // SigningKey returns the key that signs new tokens.
 func (f *File) SigningKey() *Key { return f.current().signing }
 
-// DropReplaced stops trusting and publishing every replaced key, for when one has
-// leaked. Tokens of those keys are refused from then on. Replace the file first.
-func (f *File) DropReplaced() {
-	f.change(func(s *fileState) { s.replaced = nil })
+// DropReplaced reads the file, and then stops trusting and publishing every replaced
+// key. Call it after you have replaced a key that has leaked. Tokens of the replaced
+// keys are refused from then on, unless [FileConfig.Trust] still holds those keys.
+//
+// An error means that the leaked key may still sign: the file is broken, Trust does
+// not hold the new key yet, no key has been replaced, or the File is closed. Mend
+// the cause, and call DropReplaced again.
+func (f *File) DropReplaced() error {
+	if f.SigningKey() == nil {
+		return errors.New("keys: the File did not come from NewFile")
+	}
+	open := f.follower.loadNow()
+	var err error
+	f.change(func(s *fileState) {
+		switch {
+		case !open:
+			err = errors.New("it is no longer followed")
+		case s.failure != nil:
+			err = s.failure
+		case len(s.replaced) == 0:
+			err = errors.New("there is no replaced key to drop")
+		}
+		if s.replaced = nil; err != nil {
+			err = fmt.Errorf("keys: %s: %w; the %s still signs", f, err, s.signing)
+		}
+	})
+	return err
 }
 
 // Health returns an error if the key that signs is not the one in the file:

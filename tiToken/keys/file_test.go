@@ -100,11 +100,38 @@ func TestReplacedKeysCanBeDroppedAtOnce(t *testing.T) {
 		pass(5 * time.Second)
 		require.NoError(t, knows(t, file, leaked))
 
-		file.DropReplaced()
+		require.NoError(t, file.DropReplaced())
 		assert.ErrorIs(t, knows(t, file, leaked), keys.ErrUnknownKey)
 		pass(time.Minute)
 		assertPublishes(t, file, second)
 	})
+}
+
+func TestALeakedKeyIsDroppedWithoutWaitingForAPoll(t *testing.T) {
+	withMount(t, func(t *testing.T, m *mount, leaked *keys.Key) {
+		file := m.follow(keys.FileConfig{})
+		second := m.rotate()
+		require.NoError(t, file.DropReplaced())
+		assertPublishes(t, file, second)
+		pass(time.Minute)
+		assert.ErrorIs(t, knows(t, file, leaked), keys.ErrUnknownKey)
+	})
+}
+
+func TestDroppingFailsWhileTheLeakedKeyStillSigns(t *testing.T) {
+	for cause, prepare := range map[string]func(*mount, *keys.File){
+		"no replaced key":        func(*mount, *keys.File) {},
+		"is empty":               func(m *mount, _ *keys.File) { m.swap(nil) },
+		"publish it in the JWKS": func(m *mount, _ *keys.File) { m.rotate() },
+		"no longer followed":     func(m *mount, file *keys.File) { file.Close(); m.rotate() },
+	} {
+		withMount(t, func(t *testing.T, m *mount, leaked *keys.Key) {
+			file := m.follow(keys.FileConfig{Trust: leaked})
+			prepare(m, file)
+			assert.ErrorContains(t, file.DropReplaced(), cause)
+			assert.Equal(t, leaked.ID(), file.SigningKey().ID())
+		})
+	}
 }
 
 func TestAKeyThatIsPutBackIsListedOnceAndDoesNotExpire(t *testing.T) {
@@ -261,6 +288,7 @@ func TestAFileThatWasNotSetUpFailsClosed(t *testing.T) {
 	for _, file := range []*keys.File{nil, {}} {
 		assert.ErrorIs(t, knows(t, file, testkit.Key("EdDSA")), keys.ErrUnavailable)
 		assert.Nil(t, file.SigningKey())
+		assert.ErrorContains(t, file.DropReplaced(), "NewFile")
 	}
 	for _, cfg := range []keys.FileConfig{{PollInterval: -1}, {KeepReplaced: -1}} {
 		_, err := keys.NewFile(cfg)

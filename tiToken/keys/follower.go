@@ -84,6 +84,16 @@ func (f *follower) refresh(forToken bool) <-chan struct{} {
 	return f.loading
 }
 
+// loadNow waits for a load that began after the call. It returns false after close.
+func (f *follower) loadNow() bool {
+	for range 2 { // The first may have been under way already.
+		if load := f.refresh(false); load != nil {
+			<-load
+		}
+	}
+	return f.life.Err() == nil
+}
+
 // seek loads set again if that could make id known, and waits until ctx ends.
 func (f *follower) seek(ctx context.Context, set func() *index, id, algorithm string) error {
 	// Twice, since a poll that is already under way may predate the key.
