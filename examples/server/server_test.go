@@ -235,3 +235,13 @@ func TestTheDemoUserExistsOnlyUnderAThrowawayKey(t *testing.T) {
 	assert.Len(t, demoData(true).Users, 1)
 	assert.Empty(t, demoData(false).Users)
 }
+
+func TestAnEmptyJWKSDoesNotListTheSigningKey(t *testing.T) {
+	path, _ := tokentest.KeyFile(t)
+	url := serveTestData(t, "AIRFLOW__API_AUTH__JWT_PRIVATE_KEY_PATH="+path,
+		"AIRFLOW__API_AUTH__TRUSTED_JWKS_URL="+writeFile(t, "jwks.json", []byte(`{"keys": []}`)))
+	play(t, url, []step{
+		{"GET", "/execution/health/ping", "", "", 500, "JWKS", false}, // It waits for the first fetch.
+		{"GET", "/execution/health", "", "", 503, "does not list the signing key", false},
+	})
+}

@@ -14,8 +14,8 @@ import (
 // learn how much still works:
 //
 //   - [keys.ErrUnavailable]: there is no usable key, so no token can be verified.
-//   - [keys.ErrUnknownKey]: the JWKS does not trust the key that signs. Tokens from
-//     elsewhere are verified, but tokens signed here would be refused.
+//   - [keys.ErrUnknownKey]: the JWKS does not trust the key that signs. Tokens signed
+//     here would be refused. If the JWKS lists no usable key, the error wraps both.
 //   - Neither: the last good keys still work. The JWKS has not loaded for three
 //     polls, or the followed key file is broken or holds a key that the JWKS lacks.
 //
@@ -27,7 +27,10 @@ func (s *Settings) Health(ctx context.Context) error {
 		err := s.JWKS.Health(ctx)
 		trusted := s.JWKS.Keys()
 		if len(trusted) == 0 && err != nil {
-			return err
+			if s.JWKS.LoadedAt().IsZero() { // What the JWKS lists is not known yet.
+				return err
+			}
+			return errors.Join(err, s.checkSigningKey(ctx, s.JWKS.Keys()))
 		}
 		if err != nil {
 			// Not wrapped, since ErrUnavailable would say that no key is left.

@@ -114,7 +114,7 @@ func TestHealthSaysHowMuchStillWorks(t *testing.T) {
 		}},
 		"the JWKS is emptied": {func(t *testing.T, f files) {
 			require.NoError(t, os.WriteFile(f.jwks, []byte(`{"keys": []}`), 0o600))
-		}, keys.ErrUnavailable, "no usable key"},
+		}, errors.Join(keys.ErrUnavailable, keys.ErrUnknownKey), "no usable key"},
 		"the signing key leaves the JWKS": {func(t *testing.T, f files) {
 			publish(t, f.jwks, testkit.Key("EdDSA"))
 		}, keys.ErrUnknownKey, "does not list it"},
