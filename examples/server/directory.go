@@ -6,6 +6,7 @@ import (
 	"crypto/subtle"
 	"errors"
 	"fmt"
+	"regexp"
 	"strconv"
 
 	"github.com/execauth/execauth/middleware/rest"
@@ -23,6 +24,11 @@ type user struct {
 
 // errNotOurs leaves a login that Airflow made to run out; rest.ErrInvalidCredentials would end it.
 var errNotOurs = errors.New("the user is not one of this server's")
+
+var errNumberAsName = errors.New("a login name that is a number needs [core] auth_manager to be set, since FAB would take it for a row id")
+
+// pythonInt matches all that Python's int reads. An unassigned character (Cn) may be a digit to a later Python.
+var pythonInt = regexp.MustCompile(`^[\pZ\pC]*[+-]?[\p{Nd}\p{Cn}](_?[\p{Nd}\p{Cn}])*[\pZ\pC]*$`)
 
 func (us users) check() error {
 	seen := map[int32]bool{}
@@ -67,6 +73,14 @@ func (us users) refresh(_ context.Context, current rest.User) (rest.User, error)
 	}
 	current.Claims["role"] = u.Role
 	return current, nil
+}
+
+// refuseNumbers keeps out those of the users whom FAB would take for one of its own: "1" is usually its admin.
+func (us users) refuseNumbers(_ context.Context, u rest.User) (rest.User, error) {
+	if _, ours := us[u.Subject]; ours && pythonInt.MatchString(u.Subject) {
+		return rest.User{}, fmt.Errorf("%w: %w", rest.ErrInvalidCredentials, errNumberAsName)
+	}
+	return u, nil
 }
 
 // fabSubject is empty for a user who has no row in FAB.

@@ -2,11 +2,13 @@ package main
 
 import (
 	_ "embed"
+	"errors"
 	"fmt"
 	"html/template"
 	"log/slog"
 	"maps"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/execauth/execauth/middleware"
@@ -26,6 +28,9 @@ func newUsers(settings *config.Settings, d *data, store revoke.Store, opts optio
 	switch settings.AuthManager {
 	case rest.SimpleAuthManager:
 		cfg.Manager, cfg.Refresh = d.Users, d.Users.refresh
+		if !settings.Random && !statesAuthManager(settings) {
+			cfg.Check = d.Users.refuseNumbers
+		}
 	case rest.FABAuthManager:
 		fab := newFABUsers(d.Users, store)
 		cfg.Manager, cfg.Refresh, cfg.Check = fab, fab.refresh, fab.check
@@ -46,10 +51,27 @@ func newUsers(settings *config.Settings, d *data, store revoke.Store, opts optio
 	return site, auth.Close, nil
 }
 
+// statesAuthManager reports whether the auth manager was set. The default is only a guess at what Airflow runs.
+func statesAuthManager(settings *config.Settings) bool {
+	return slices.ContainsFunc(settings.Values, func(v config.Value) bool { return v.Name == "[core] auth_manager" && v.Source != "default" })
+}
+
+// explained returns refusal, with the remedy if a setting is at fault.
+func explained(refusal *middleware.Refusal) *middleware.Refusal {
+	told := *refusal
+	if errors.Is(refusal, errNumberAsName) {
+		told.Detail = errNumberAsName.Error()
+	}
+	return &told
+}
+
 func mountUsers(site *http.ServeMux, auth *rest.Auth, prefix string, canLogIn bool) {
+	auth = auth.WithErrorHandler(func(w http.ResponseWriter, r *http.Request, refusal *middleware.Refusal) {
+		middleware.WriteRefusal(w, r, explained(refusal))
+	})
 	// The same checks, with a page in place of JSON.
 	pages := auth.WithErrorHandler(func(w http.ResponseWriter, r *http.Request, refusal *middleware.Refusal) {
-		p, status := page{Prefix: prefix, Next: r.URL.Query().Get("next"), Problem: refusal.Detail}, refusal.Status
+		p, status := page{Prefix: prefix, Next: r.URL.Query().Get("next"), Problem: explained(refusal).Detail}, refusal.Status
 		if refusal.Reason == audit.MissingToken { // A visitor has done nothing wrong.
 			p.Problem, status = "", http.StatusOK
 		}

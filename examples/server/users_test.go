@@ -2,10 +2,13 @@ package main
 
 import (
 	"database/sql"
+	"encoding/json"
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
 	"path/filepath"
+	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -132,4 +135,40 @@ func TestFABsTablesDecideWhoIsAdmitted(t *testing.T) {
 func TestTheCookieIsSecureIfAirflowHasACertificate(t *testing.T) {
 	url := serveUnder(t, rest.SimpleAuthManager, "", "AIRFLOW__API__SSL_CERT=/etc/airflow/cert.pem")
 	assert.Contains(t, send("POST", url+"/", "", `{"username": "bob", "password": "`+password+`"}`).Header.Get("Set-Cookie"), "; Secure")
+}
+
+func TestANameThatFABWouldReadAsARowNeedsAStatedAuthManager(t *testing.T) {
+	numbers := []string{"1", "01", "+1", "-1", " 1\n", "\u00a01\u0085", "1_0", "\u0661", "\uff11", "\U00010d41"}
+	others := []string{"bob", "1a", "1.0", "1 0", "_1", "1__0", "+", "\u00b2"}
+	d := &data{Users: users{}}
+	for _, name := range slices.Concat(numbers, others) {
+		d.Users[name] = user{Password: password, Role: "VIEWER"}
+	}
+	for _, c := range []struct{ env, refused []string }{
+		{[]string{secretVariable}, numbers},
+		{[]string{secretVariable, "AIRFLOW__CORE__AUTH_MANAGER=" + rest.SimpleAuthManager}, nil},
+		{nil, nil}, // Nobody shares a random secret.
+	} {
+		settings := must(config.Load(t.Context(), config.Options{
+			Environ: append(c.env, "AIRFLOW_HOME="+t.TempDir()), RandomSecret: true, Logger: slog.New(slog.DiscardHandler),
+		}))
+		site, stop, err := newUsers(settings, d, nil, options{}, nil, "")
+		require.NoError(t, err)
+		t.Cleanup(stop)
+		server := httptest.NewServer(site)
+		t.Cleanup(server.Close)
+
+		for name := range d.Users {
+			body := string(must(json.Marshal(object{"username": name, "password": password})))
+			for _, path := range []string{"/auth/token", "/auth/token/cli", "/"} {
+				got, refused := send("POST", server.URL+path, "", body), slices.Contains(c.refused, name)
+				assert.Equal(t, refused, got.Status >= http.StatusBadRequest, "%q at %s", name, path)
+				assert.Equal(t, refused, strings.Contains(got.Body, "[core] auth_manager"), "%q at %s", name, path)
+			}
+		}
+		if c.refused != nil {
+			got := send("GET", server.URL+"/api/v2/me", "", "", "Cookie", "_token="+airflowsToken(t, "1", map[string]any{"role": "VIEWER"}))
+			assert.Empty(t, got.Header.Get("Set-Cookie"), "an earlier login is not refreshed")
+		}
+	}
 }

@@ -33,6 +33,9 @@ var (
 	// Python's int would also read "01", "+1" and "1_0", which FAB never writes.
 	rowID = regexp.MustCompile(`^[1-9][0-9]*$`)
 
+	// pythonInt matches all that Python's int reads. An unassigned character (Cn) may be a digit to a later Python.
+	pythonInt = regexp.MustCompile(`^[\pZ\pC]*[+-]?[\p{Nd}\p{Cn}](_?[\p{Nd}\p{Cn}])*[\pZ\pC]*$`)
+
 	// secretClaims hold an identity provider's own tokens.
 	secretClaims = []string{"access_token", "refresh_token", "id_token"}
 )

@@ -56,6 +56,9 @@ func (a *Auth) issue(ctx context.Context, gen *tiToken.Generator, claims tiToken
 	if refusal != nil {
 		return "", User{}, refusal
 	}
+	if a.cfg.AuthManager == "" && pythonInt.MatchString(claims.Subject) {
+		a.warnOfNumber() // It is no error, since a service with a key of its own may number its users.
+	}
 	return raw, user, nil
 }
 

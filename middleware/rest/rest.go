@@ -13,6 +13,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/execauth/execauth/internal/request"
@@ -73,7 +74,8 @@ type Config struct {
 
 	// AuthManager is Airflow's [core] auth_manager, which config.Load reads. It
 	// decides how a token names its user: see [SimpleAuthManager], [FABAuthManager]
-	// and [KeycloakAuthManager]. By default the login name is the sub claim.
+	// and [KeycloakAuthManager]. By default the login name is the sub claim, and the
+	// first sub claim that FAB would read as a row id is logged as a warning.
 	//
 	// Any other class is unknown, even a subclass of those three. Unless Identify
 	// is set, the Auth then accepts tokens by their sub claim, but issues and
@@ -110,6 +112,8 @@ type Auth struct {
 	reporter  request.Reporter
 	onRefusal middleware.ErrorHandler
 	stop      func()
+
+	warnOfNumber func() // logs once
 }
 
 // New returns an Auth for cfg, or an error that lists every fault of cfg. The Auth
@@ -125,6 +129,10 @@ func New(cfg Config) (*Auth, error) {
 	a := &Auth{
 		cfg: cfg, identity: newIdentity(cfg), leeway: max(cfg.Tokens.Leeway, 0), onRefusal: middleware.WriteRefusal,
 		reporter: request.NewReporter(cfg.Tokens.Logger, cfg.Observer),
+		warnOfNumber: sync.OnceFunc(func() {
+			cfg.Tokens.Logger.Warn("issued a token whose subject is a number; an Airflow that has this key and runs " +
+				"the FAB auth manager takes it for the user in that row, so set AuthManager")
+		}),
 	}
 
 	var siteFault, tokenFault, limitFault, audienceFault error
