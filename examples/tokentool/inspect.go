@@ -1,18 +1,24 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
+	"net/http"
+	"net/http/httptest"
 	"strings"
 	"time"
 
 	"github.com/golang-jwt/jwt/v5"
 
+	"github.com/execauth/execauth/middleware"
 	"github.com/execauth/execauth/middleware/rest"
 	"github.com/execauth/execauth/tiToken"
+	"github.com/execauth/execauth/tiToken/config"
 )
 
 // maxInput is well past the longest token, so the validator reports the excess.
@@ -54,7 +60,7 @@ func (t *tool) inspect(ctx context.Context, args []string) error {
 	cfg := settings.Execution
 	if *api == "rest" {
 		cfg = settings.REST
-		cfg.InsecureOptionalSubject = settings.AuthManager == rest.KeycloakAuthManager
+		cfg.InsecureOptionalSubject = true // checkUser finds the user.
 	}
 	val, err := tiToken.NewValidator(cfg)
 	if err != nil {
@@ -69,8 +75,8 @@ func (t *tool) inspect(ctx context.Context, args []string) error {
 	}
 
 	tok, err := val.Validate(ctx, raw)
-	if err == nil && tok.Subject() == "" {
-		err = checkKeycloakUser(tok.Claims().Custom)
+	if err == nil && *api == "rest" {
+		err = checkUser(ctx, settings, raw)
 	}
 	if err == nil {
 		fmt.Fprintf(t.stdout, "accepted: it expires at %s\n", tok.ExpiresAt().UTC().Format(time.RFC3339))
@@ -87,13 +93,21 @@ func (t *tool) inspect(ctx context.Context, args []string) error {
 	return fmt.Errorf("cannot tell: %w", err)
 }
 
-// checkKeycloakUser refuses a token with no sub that names nobody in Keycloak's way either.
-func checkKeycloakUser(claims map[string]any) error {
-	id, _ := claims["user_id"].(string)
-	if _, hasName := claims["name"].(string); id == "" || !hasName {
-		return fmt.Errorf("%w: it has no sub, and no user_id and name", tiToken.ErrMalformed)
+// checkUser presents raw to package rest, which knows how each auth manager names a user.
+func checkUser(ctx context.Context, settings *config.Settings, raw string) error {
+	cfg := rest.Config{Tokens: settings.REST, AuthManager: settings.AuthManager}
+	cfg.Tokens.Logger = slog.New(slog.DiscardHandler) // inspect prints the refusal.
+	auth, err := rest.New(cfg)
+	if err != nil {
+		return err
 	}
-	return nil
+	defer auth.Close()
+	r := httptest.NewRequestWithContext(ctx, http.MethodGet, "/", nil)
+	r.Header.Set("Authorization", "Bearer "+raw)
+	auth.WithErrorHandler(func(_ http.ResponseWriter, _ *http.Request, refusal *middleware.Refusal) {
+		err = cmp.Or[error](refusal.Err, refusal)
+	}).RequireUser(http.NotFoundHandler()).ServeHTTP(httptest.NewRecorder(), r)
+	return err
 }
 
 // readToken takes a token alone, or as it stands in a header.

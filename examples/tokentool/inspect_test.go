@@ -86,7 +86,7 @@ func TestInspectKnowsAKeycloakUserAndHidesKeycloaksTokens(t *testing.T) {
 		want string
 	}{
 		"a user":          {keycloak, ada, exitOK, `"access_token":"(hidden)"`},
-		"nobody":          {keycloak, sign(map[string]any{"name": "ada"}), exitRefused, "no user_id and name"},
+		"nobody":          {keycloak, sign(map[string]any{"name": "ada"}), exitRefused, "want Keycloak's user_id and name"},
 		"another manager": {host{withSecret}, ada, exitRefused, "[core] auth_manager"},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -94,5 +94,25 @@ func TestInspectKnowsAKeycloakUserAndHidesKeycloaksTokens(t *testing.T) {
 			assert.Equal(t, tc.code, got.code)
 			assert.Contains(t, got.stdout, tc.want)
 		})
+	}
+}
+
+func TestInspectJudgesAUserByTheConfiguredAuthManager(t *testing.T) {
+	for _, tc := range []struct {
+		manager, sub, claims string
+		code                 int
+	}{
+		{rest.SimpleAuthManager, "1", `{"role": "VIEWER"}`, exitOK},
+		{rest.FABAuthManager, "1", `{}`, exitOK},
+		{rest.FABAuthManager, "1", `{"role": "VIEWER"}`, exitRefused},
+		{rest.FABAuthManager, "ada", `{}`, exitRefused},
+		{rest.KeycloakAuthManager, "1", `{"role": "VIEWER"}`, exitRefused},
+		{"company.Manager", "ada", `{}`, exitOK},
+	} {
+		h := host{withSecret, managerIs + tc.manager}
+		got := h.run(t, h.output(t, "mint", "-type", "user", "-sub", tc.sub, "-claims", tc.claims), "inspect", "-api", "rest")
+		assert.Equal(t, tc.code, got.code, tc)
+		assert.Equal(t, tc.code == exitRefused, strings.Contains(got.stdout, "[core] auth_manager"), tc)
+		assert.Empty(t, got.stderr)
 	}
 }

@@ -17,7 +17,7 @@ func (t *tool) mint(ctx context.Context, args []string) error {
 	kind := flags.String("type", "execution", "the `kind` of token: execution, workload or user")
 	lifetime := flags.Duration("lifetime", 0, "how long it is valid, such as 90s or 1h (default: from the settings)")
 	var claims tiToken.Claims
-	flags.StringVar(&claims.Subject, "sub", "", "the `subject`: a task instance's UUID, or a user's name")
+	flags.StringVar(&claims.Subject, "sub", "", "the `subject`: a task instance's UUID; for a user, the login name under the simple\nauth manager, and the id of the row in ab_user under FAB")
 	flags.StringVar(&claims.Team, "team", "", "the team's `name`")
 	flags.Func("grants", "all that it may use, as `JSON` such as {\"variables:read\": [\"etl/*\"]}", func(text string) error {
 		return decodeObject(text, &claims.Grants)
