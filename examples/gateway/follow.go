@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"io/fs"
@@ -33,8 +34,8 @@ type followed[T any] struct {
 	build func([]file) (*T, error)
 	value atomic.Pointer[T]
 
-	pipes          map[string][]byte // what cannot be read a second time
-	loaded, polled []fs.FileInfo
+	pipes          map[string][]byte // what the first load found that cannot be read a second time
+	loaded, polled []fs.FileInfo     // loaded is nil after an error that may pass
 }
 
 // newFollowed builds the value for the first time.
@@ -53,6 +54,9 @@ func (f *followed[T]) reload() error {
 	files := make([]file, len(f.names))
 	for i, name := range f.names {
 		data, err := f.read(name)
+		if mayPass(err) {
+			f.loaded = nil
+		}
 		if err != nil {
 			return err
 		}
@@ -66,9 +70,21 @@ func (f *followed[T]) reload() error {
 	return nil
 }
 
+// mayPass reports whether err is the system's, such as a lack of file descriptors or of
+// permission. It can end with no change to the file.
+func mayPass(err error) bool {
+	_, ok := errors.AsType[*fs.PathError](err)
+	return ok
+}
+
 func (f *followed[T]) read(name string) ([]byte, error) {
 	if data, ok := f.pipes[name]; ok {
 		return data, nil
+	}
+	info, err := os.Stat(name) // Open explains any error.
+	isPipe := err == nil && !info.Mode().IsRegular()
+	if isPipe && f.current() != nil { // Opening it could block for good.
+		return nil, fmt.Errorf("%s is not a regular file any more", name)
 	}
 	opened, err := os.Open(name) //nolint:gosec // The operator names it.
 	if err != nil {
@@ -82,7 +98,7 @@ func (f *followed[T]) read(name string) ([]byte, error) {
 	if len(data) > maxFileSize {
 		return nil, fmt.Errorf("%s: the file is larger than %d MiB", name, maxFileSize>>20)
 	}
-	if info, err := opened.Stat(); err == nil && !info.Mode().IsRegular() {
+	if isPipe {
 		f.pipes[name] = data
 	}
 	return data, nil
@@ -122,10 +138,11 @@ type reloadable interface {
 }
 
 // follow reloads each source when its files change, and all of them at a hangup, until ctx ends.
-// It passes each result to count.
+// It passes each result to count. An error that may pass is tried again at each poll, and reported once.
 func follow(ctx context.Context, hangups <-chan os.Signal, sources []reloadable, log *slog.Logger, count func(what string, err error)) {
 	poll := time.NewTicker(pollInterval)
 	defer poll.Stop()
+	last := map[reloadable]error{}
 	for {
 		asked := false
 		select {
@@ -140,6 +157,10 @@ func follow(ctx context.Context, hangups <-chan os.Signal, sources []reloadable,
 				continue
 			}
 			err := source.reload()
+			repeated := mayPass(err) && last[source] != nil && last[source].Error() == err.Error()
+			if last[source] = err; repeated && !asked {
+				continue
+			}
 			count(source.String(), err)
 			if err != nil {
 				log.ErrorContext(ctx, "reload failed; the last good version stays in use", "what", source.String(), "error", err)

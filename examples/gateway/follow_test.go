@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"strings"
 	"syscall"
 	"testing"
 	"testing/synctest"
@@ -103,4 +104,43 @@ func TestAHangupReloadsAtOnceAndKeepsWhatCameFromAPipe(t *testing.T) {
 		r.hangups <- syscall.SIGHUP
 		assert.Equal(t, []string{"piped", "b"}, r.deniedAfter(0))
 	})
+}
+
+func TestAFileThatCannotBeOpenedIsTriedAgainAndLoggedOnce(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		name := writeDenying(t, filepath.Join(t.TempDir(), "p.yaml"), "a")
+		r := followPolicy(t, name)
+		writeDenying(t, name, "a, b")
+
+		var limit syscall.Rlimit
+		require.NoError(t, syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit))
+		require.NoError(t, syscall.Setrlimit(syscall.RLIMIT_NOFILE, &syscall.Rlimit{Max: limit.Max}))
+		during := r.deniedAfter(10)
+		require.NoError(t, syscall.Setrlimit(syscall.RLIMIT_NOFILE, &limit))
+
+		assert.Equal(t, []string{"a"}, during)
+		assert.Equal(t, []string{"a", "b"}, r.deniedAfter(1))
+		r.deniedAfter(5)
+		assert.Equal(t, "policy:false policy:true ", r.results.String())
+		assert.Equal(t, 1, strings.Count(r.log.String(), "too many open files"))
+	})
+}
+
+func TestAFileThatIsNoRegularFileForAWhileIsFollowedAgain(t *testing.T) {
+	for _, replace := range []func(name string) error{
+		func(name string) error { return os.Symlink(os.DevNull, name) },
+		func(name string) error { return syscall.Mkfifo(name, 0o600) },
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			name := writeDenying(t, filepath.Join(t.TempDir(), "p.yaml"), "a")
+			r := followPolicy(t, name)
+			require.NoError(t, os.Remove(name))
+			require.NoError(t, replace(name))
+			assert.Equal(t, []string{"a"}, r.deniedAfter(5))
+			require.Contains(t, r.log.String(), "not a regular file")
+			require.NoError(t, os.Remove(name))
+			writeDenying(t, name, "b")
+			assert.Equal(t, []string{"b"}, r.deniedAfter(5))
+		})
+	}
 }
