@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"strings"
 	"sync/atomic"
+	"time"
 
 	"github.com/execauth/execauth/middleware/audit"
 )
@@ -33,7 +34,7 @@ func (f workerFront) install(server *http.Server) (adapt func(net.Listener) net.
 	server.ConnContext = func(ctx context.Context, c net.Conn) context.Context { return context.WithValue(ctx, connKey{}, c) }
 	server.ConnState = func(conn net.Conn, state http.ConnState) {
 		if state == http.StateIdle {
-			conn.(*workerConn).phase.Store(beforeLineEnd)
+			conn.(*workerConn).phase.Store(answered)
 		}
 	}
 	next := server.Handler
@@ -57,35 +58,49 @@ func (l *workerListener) Accept() (net.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
+	c := &workerConn{Conn: conn, front: &l.front}
 	if l.front.tls != nil {
-		conn = tls.Server(conn, l.front.tls())
+		c.socket = &countingConn{Conn: conn}
+		c.Conn = tls.Server(c.socket, l.front.tls())
 	}
-	return &workerConn{Conn: conn, front: &l.front}, nil
+	return c, nil
 }
 
 // The phases of a request on a connection.
 const (
-	beforeLineEnd int32 = iota // net/http waits for a request, and has read no whole line since it began to
+	beforeLineEnd int32 = iota // the next byte is known to be part of a request line
 	inHeaders
-	inHandler // until the answer is complete
+	inHandler // until the answer is complete and the body is drained
+	answered
+	awaiting // net/http waits for the first four bytes of the next request, unless it has them
 )
 
 // A workerConn is a connection of a [workerFront], above TLS.
 type workerConn struct {
 	net.Conn
 	front   *workerFront
+	socket  *countingConn // below TLS; nil for plain HTTP
 	state   *tls.ConnectionState
 	phase   atomic.Int32
 	pending []byte // read from Conn, and not yet by net/http
 }
 
-// Read escapes each stray "%" in the first line that arrives while net/http waits for
-// a request. The Task SDK sends the key cpu_% as it is, and Airflow reads that as text,
-// but net/http would answer 400.
+// SetReadDeadline learns whether the next request is pipelined. After an answer net/http
+// sets one deadline to wait for that request, and another to parse it. If it needs no Read
+// between the two, it holds some of the request already, and what comes next may be any part.
+func (c *workerConn) SetReadDeadline(t time.Time) error {
+	if !c.phase.CompareAndSwap(answered, awaiting) {
+		c.phase.CompareAndSwap(awaiting, inHeaders)
+	}
+	return c.Conn.SetReadDeadline(t)
+}
+
+// Read escapes each stray "%" in a request line. The Task SDK sends the key cpu_% as it
+// is, and Airflow reads that as text, but net/http would answer 400.
 //
-// net/http stays the only parser. Whatever a client sends, that line lies before the
-// end of a request's headers, and it gains only digits after a "%". So no body is
-// touched, no request ends elsewhere, and every check sees what Airflow will get.
+// net/http stays the only parser. A line changes only if net/http was waiting for a request
+// to begin, and it gains only digits after a "%". A pipelined request passes as it is. So no
+// header or body is touched, no request ends elsewhere, and every check sees what Airflow will get.
 func (c *workerConn) Read(p []byte) (int, error) {
 	if !c.shakeHands() {
 		return 0, io.EOF
@@ -93,10 +108,10 @@ func (c *workerConn) Read(p []byte) (int, error) {
 	if len(c.pending) > 0 {
 		return c.drain(p), nil
 	}
-	n, err := c.Conn.Read(p)
-	if c.phase.Load() != beforeLineEnd {
-		return n, err
+	if c.phase.Load() != beforeLineEnd && !c.phase.CompareAndSwap(awaiting, beforeLineEnd) {
+		return c.Conn.Read(p)
 	}
+	n, err := c.Conn.Read(p)
 	line, _, ended := bytes.Cut(p[:n], []byte("\n"))
 	hasPercent := bytes.IndexByte(line, '%') >= 0
 	if ended || hasPercent {
@@ -148,7 +163,7 @@ func (c *workerConn) shakeHands() bool {
 	}
 	err := secure.Handshake() //nolint:noctx // See above.
 	// A port scan or a TCP probe says nothing, and is not refused.
-	if err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, net.ErrClosed) {
+	if err != nil && c.socket.heard.Load() && !errors.Is(err, io.EOF) && !errors.Is(err, net.ErrClosed) {
 		c.front.refused(c.RemoteAddr().String(), "", badHandshake, err)
 	}
 	c.state = new(secure.ConnectionState())
@@ -164,6 +179,13 @@ func (c *workerConn) Write(p []byte) (int, error) {
 		c.front.refused(c.RemoteAddr().String(), status, audit.BadRequest, errors.New("the request cannot be read: "+answer))
 	}
 	return c.Conn.Write(p)
+}
+
+// reportUnreadable reports a request of a [workerFront] that a handler, not net/http, found it cannot read.
+func reportUnreadable(ctx context.Context, cause error) {
+	if c, ok := ctx.Value(connKey{}).(*workerConn); ok {
+		c.front.refused(remoteOf(ctx), "", audit.BadRequest, cause) // The handler's answer is counted like any other.
+	}
 }
 
 // CloseWrite lets net/http deliver a refusal to a client that is still sending.

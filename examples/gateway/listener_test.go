@@ -3,18 +3,23 @@ package main
 import (
 	"bufio"
 	"bytes"
+	"crypto/tls"
 	"fmt"
 	"io"
 	"net"
 	"net/http"
 	"net/http/httptest"
 	"strings"
+	"syscall"
 	"testing"
 	"testing/iotest"
+	"testing/synctest"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/execauth/execauth/middleware/audit"
 	"github.com/execauth/execauth/tiToken"
 )
 
@@ -70,6 +75,65 @@ func TestBodiesAreNeverAlteredHoweverRequestsArrive(t *testing.T) {
 	for cut := range len(next) { // Part of the next request comes early, as from a client that pipelines.
 		exchange(odd+next[:cut], "cpu_%")
 		exchange(next[cut:], "a b")
+	}
+}
+
+// A queueListener accepts the connections that are sent to it.
+type queueListener chan net.Conn
+
+func (l queueListener) Accept() (net.Conn, error) {
+	if conn, ok := <-l; ok {
+		return conn, nil
+	}
+	return nil, net.ErrClosed
+}
+func (l queueListener) Close() error { close(l); return nil }
+func (queueListener) Addr() net.Addr { return nil }
+
+func TestOnlyARequestLineChangesWhereverAPipelineIsCut(t *testing.T) {
+	const odd, get = "GET /% HTTP/1.1\r\nHost: x\r\n\r\n", "GET /a HTTP/1.1\r\nHost: x\r\n\r\n"
+	const sent = get + "PUT /b HTTP/1.1\r\nHost: x\r\nNote: GET /c% HTTP/1.1\r\nContent-Length: 8\r\n\r\n%zz\nTAIL"
+	for cut := range len(sent) {
+		synctest.Test(t, func(t *testing.T) {
+			var seen logBuffer
+			server, listener := &http.Server{ReadHeaderTimeout: time.Minute, Handler: http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+				fmt.Fprintf(&seen, "%s,%s,%s;", r.URL.Path, r.Header.Get("Note"), must(io.ReadAll(r.Body)))
+			})}, make(queueListener)
+			adapt := workerFront{refused: func(_, _ string, _ audit.Reason, cause error) { t.Error(cause) }}.install(server)
+			handler := server.Handler
+			server.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+				time.Sleep(2 * time.Second) // net/http's background read comes first.
+				handler.ServeHTTP(w, r)
+			})
+			go func() { _ = server.Serve(adapt(listener)) }()
+			defer server.Close()
+			client, conn := net.Pipe()
+			listener <- conn
+			go func() { _, _ = io.Copy(io.Discard, client) }()
+
+			must(io.WriteString(client, odd+sent[:cut]))
+			time.Sleep(3 * time.Second) // The first request is answered, and the second is not.
+			must(io.WriteString(client, sent[cut:]))
+			time.Sleep(time.Minute)
+			must(io.WriteString(client, odd))
+			time.Sleep(time.Minute)
+			assert.Equal(t, "/%,,;/a,,;/b,GET /c% HTTP/1.1,%zz\nTAIL;/%,,;", seen.String(), "cut after %q", sent[:cut])
+		})
+	}
+}
+
+func TestAHandshakeIsRefusedOnlyIfTheClientBeganOne(t *testing.T) {
+	for sent, want := range map[string][]audit.Reason{"": nil, "\x16": {badHandshake}, "GET / HTTP/1.1": {badHandshake}} {
+		var got []audit.Reason
+		listener := make(queueListener, 1)
+		pipe, _ := net.Pipe()
+		listener <- scriptedConn{pipe, io.MultiReader(strings.NewReader(sent), iotest.ErrReader(syscall.ECONNRESET))}
+		conn := must(workerFront{
+			tls:     func() *tls.Config { return new(tls.Config) },
+			refused: func(_, _ string, reason audit.Reason, _ error) { got = append(got, reason) },
+		}.install(&http.Server{ReadHeaderTimeout: time.Minute})(listener).Accept())
+		assert.Empty(t, must(io.ReadAll(conn)))
+		assert.Equal(t, want, got, "%q", sent)
 	}
 }
 

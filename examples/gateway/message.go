@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"errors"
 	"io"
 	"net"
 	"net/http"
@@ -17,8 +18,8 @@ const smallBody = 16 << 10
 // A message is a request to Airflow that can be offered to one server after another.
 type message struct {
 	request *http.Request
-	body    []byte // all of it, unless streams is set
-	streams bool
+	body    []byte // all of it, unless stream is set
+	stream  *clientBody
 }
 
 // An outcome says how far a request got that has no answer.
@@ -30,20 +31,40 @@ const (
 	perhapsReceived         // The request must not be sent again.
 )
 
+// errBadBody is the client's fault. It leaves out the cause, which may quote a trailer.
+var errBadBody = errors.New("the request's body cannot be read")
+
+// A clientBody notes an error in reading, which the transport would not tell from one of the server's.
+type clientBody struct {
+	io.Reader
+	broken atomic.Bool
+}
+
+func (b *clientBody) Read(p []byte) (int, error) {
+	n, err := b.Reader.Read(p)
+	if err != nil && !errors.Is(err, io.EOF) {
+		b.broken.Store(true)
+	}
+	return n, err
+}
+
 func newMessage(r *http.Request) (m message, err error) {
 	m.request = r
 	switch {
 	case r.Body == nil || r.Body == http.NoBody:
 	case r.ContentLength <= 0 || r.ContentLength > smallBody:
-		m.streams = true
+		m.stream = &clientBody{Reader: r.Body}
 	default:
 		m.body = make([]byte, r.ContentLength)
-		_, err = io.ReadFull(r.Body, m.body)
+		if _, err := io.ReadFull(r.Body, m.body); err != nil {
+			return m, errBadBody
+		}
 	}
-	return m, err
+	return m, nil
 }
 
-// send offers the request to s. The outcome matters only with an error.
+// send offers the request to s. The outcome matters only with an error. If a connection ends
+// before it has ever carried an answer, s rests: that is how TLS 1.3 rejects a client's certificate.
 func (m message) send(s *upstream) (*http.Response, outcome, error) {
 	var used struct {
 		conn   *countingConn
@@ -61,17 +82,23 @@ func (m message) send(s *upstream) (*http.Response, outcome, error) {
 	// cannot be got again. An empty body forbids that, and puts nothing on the wire.
 	out.Host, out.GetBody = "", nil
 	switch {
-	case m.streams:
-		out.Body = io.NopCloser(m.request.Body) // The transport closes a body even if it cannot connect.
+	case m.stream != nil:
+		out.Body = io.NopCloser(m.stream) // The transport closes a body even if it cannot connect.
 	case m.body != nil || wouldResend(out.Method):
 		out.Body = io.NopCloser(bytes.NewReader(m.body))
 	}
 
 	resp, err := s.transport.RoundTrip(out)
+	if err != nil && m.stream != nil && m.stream.broken.Load() {
+		return nil, perhapsReceived, errBadBody
+	}
+	if err != nil && used.conn != nil && !used.conn.heard.Load() && out.Context().Err() == nil {
+		s.rest()
+	}
 	switch {
 	case used.conn == nil:
 		return resp, notConnected, err
-	case !m.streams && used.conn.written.Load() == used.before:
+	case m.stream == nil && used.conn.written.Load() == used.before:
 		return resp, foundClosed, err
 	}
 	return resp, perhapsReceived, err
@@ -81,10 +108,19 @@ func wouldResend(method string) bool {
 	return method == http.MethodGet || method == http.MethodHead || method == http.MethodOptions || method == http.MethodTrace
 }
 
-// A countingConn tells whether anything was written to a connection.
+// A countingConn tells whether anything was written to a connection, or read from it.
 type countingConn struct {
 	net.Conn
 	written atomic.Int64
+	heard   atomic.Bool
+}
+
+func (c *countingConn) Read(p []byte) (int, error) {
+	n, err := c.Conn.Read(p)
+	if n > 0 {
+		c.heard.Store(true)
+	}
+	return n, err
 }
 
 func (c *countingConn) Write(p []byte) (int, error) {

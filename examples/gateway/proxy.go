@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"log/slog"
 	"net/http"
 	"net/http/httputil"
@@ -21,10 +22,17 @@ func newProxy(airflow *upstreams, proxies trustedProxies, log *slog.Logger) *htt
 		ModifyResponse: amend,
 		BufferPool:     new(bufferPool),
 		ErrorLog:       newThrottle(log, failureBurst).errorLog("broken answer"),
-		ErrorHandler: func(w http.ResponseWriter, r *http.Request, _ error) { // upstreams has logged the cause.
-			middleware.WriteRefusal(w, r, &middleware.Refusal{Status: http.StatusBadGateway, Detail: "No answer from Airflow"})
-		},
+		ErrorHandler:   answerFailure,
 	}
+}
+
+func answerFailure(w http.ResponseWriter, r *http.Request, err error) {
+	refusal := &middleware.Refusal{Status: http.StatusBadGateway, Detail: "No answer from Airflow"} // upstreams has logged the cause.
+	if errors.Is(err, errBadBody) && r.Context().Err() == nil {
+		reportUnreadable(r.Context(), err)
+		refusal.Status, refusal.Detail = http.StatusBadRequest, "The body cannot be read"
+	}
+	middleware.WriteRefusal(w, r, refusal)
 }
 
 // droppedHeaders never reach Airflow as the client sent them. An upgrade would open a tunnel past

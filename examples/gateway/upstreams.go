@@ -16,7 +16,7 @@ import (
 )
 
 const (
-	// restTime is how long a server that could not be connected to is asked last.
+	// restTime is how long a server that could not be reached is asked last.
 	restTime = 5 * time.Second
 
 	// failureBurst is how many failures of one server are logged in a window.
@@ -41,7 +41,7 @@ type upstreams struct {
 type upstream struct {
 	url       *url.URL
 	transport *http.Transport
-	restUntil atomic.Pointer[time.Time] // nil while it can be connected to
+	restUntil atomic.Pointer[time.Time] // nil until it cannot be reached, and again once it answers
 
 	latency                 prometheus.Observer
 	unreachable, unanswered prometheus.Counter
@@ -101,7 +101,7 @@ func (u *upstreams) needTLS() bool {
 	return slices.ContainsFunc(u.servers, func(s *upstream) bool { return s.url.Scheme == "https" })
 }
 
-// connect opens a connection to s, and notes whether that is possible. The transport
+// connect opens a connection to s, and rests s if that fails. The transport
 // lets it finish when the worker has given up, so a silent server is noticed too.
 func (u *upstreams) connect(ctx context.Context, s *upstream, hostPort string) (net.Conn, error) {
 	dial := new(net.Dialer).DialContext
@@ -110,14 +110,15 @@ func (u *upstreams) connect(ctx context.Context, s *upstream, hostPort string) (
 	}
 	conn, err := dial(ctx, "tcp", hostPort)
 	if err != nil {
-		s.restUntil.Store(new(time.Now().Add(restTime)))
+		s.rest()
 		s.unreachable.Inc()
 		u.logFailure(ctx, s, err)
 		return nil, err
 	}
-	u.markReachable(ctx, s)
 	return &countingConn{Conn: conn}, nil
 }
+
+func (s *upstream) rest() { s.restUntil.Store(new(time.Now().Add(restTime))) }
 
 func (u *upstreams) markReachable(ctx context.Context, s *upstream) {
 	if s.restUntil.Load() != nil && s.restUntil.Swap(nil) != nil && u.throttle.allow("recovery of "+s.url.String()) {
@@ -172,7 +173,7 @@ func (u *upstreams) RoundTrip(r *http.Request) (*http.Response, error) {
 				break
 			}
 		}
-		if r.Context().Err() != nil { // A worker that hangs up is not Airflow's fault.
+		if r.Context().Err() != nil || errors.Is(err, errBadBody) { // A client that hangs up or sends nonsense is not Airflow's fault.
 			break
 		}
 		if result != notConnected {

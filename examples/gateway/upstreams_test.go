@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bufio"
 	"context"
 	"crypto/tls"
 	"fmt"
@@ -176,4 +177,54 @@ func TestAnOutageIsCountedAndItsLogIsBounded(t *testing.T) {
 	metrics := r.page("/metrics").Body.String()
 	assert.Contains(t, metrics, `execauth_upstream_failures_total{cause="connect",upstream="`+r.airflow.URL+`"} 50`)
 	assert.Contains(t, metrics, `execauth_responses_total{code="502",route="/execution/xcoms/{dag_id}/{run_id}/{task_id}/{key:.+}"} 50`)
+}
+
+func TestAServerThatRejectsTheGatewaysCertificateRests(t *testing.T) {
+	good, strict := httptest.NewTLSServer(http.NotFoundHandler()), httptest.NewUnstartedServer(http.NotFoundHandler())
+	defer good.Close()
+	// Under TLS 1.3 the client's handshake has succeeded before the server judges it.
+	strict.TLS = &tls.Config{ClientAuth: tls.RequireAnyClientCert, MinVersion: tls.VersionTLS13}
+	strict.Config.ErrorLog = slog.NewLogLogger(slog.DiscardHandler, slog.LevelError)
+	strict.StartTLS()
+	defer strict.Close()
+	r := newRig(t, withUpstreams(good.URL, strict.URL), func(g *gateway) {
+		g.upstreams.tls = func() *tls.Config { return good.Client().Transport.(*http.Transport).TLSClientConfig }
+	})
+
+	start, lost := time.Now(), 0
+	for range 40 {
+		if r.send("GET /execution/health").status == http.StatusBadGateway {
+			lost++
+		}
+	}
+	assert.LessOrEqual(t, lost, 1+int(time.Since(start)/restTime))
+	assert.Contains(t, r.page("/metrics").Body.String(), `execauth_upstream_up{upstream="`+strict.URL+`"} 0`)
+
+	r.gateway.upstreams.servers[1].restUntil.Store(new(time.Now().Add(-time.Second)))
+	r.send("GET /execution/health")
+	assert.NotContains(t, r.log.String(), "reached again", "a handshake is no answer")
+}
+
+func TestAServerThatDropsAUsedConnectionDoesNotRest(t *testing.T) {
+	r := newRig(t, withUpstreams(newAPIServer(t).URL))
+	require.Equal(t, http.StatusOK, r.call("GET", "k", nil).status)
+	require.Equal(t, http.StatusBadGateway, r.call("GET", "crash", nil).status)
+	assert.Nil(t, r.gateway.upstreams.servers[0].restUntil.Load())
+}
+
+func TestABodyThatCannotBeReadIsTheClientsFault(t *testing.T) {
+	airflow := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { _, _ = io.Copy(io.Discard, r.Body) }))
+	defer airflow.Close()
+	for _, body := range []string{"ZZ\r\n", "1\r\na\r\nZZ\r\n", "1\r\na\r\n0\r\nhush\r\n\r\n"} {
+		r := newRig(t, withUpstreams(airflow.URL))
+		conn := must(net.Dial("tcp", r.addr))
+		must(io.WriteString(conn, "GET /execution/health HTTP/1.1\r\nHost: x\r\nConnection: close\r\nTransfer-Encoding: chunked\r\n\r\n"+body))
+		assert.Equal(t, "HTTP/1.1 400 Bad Request\r\n", must(bufio.NewReader(conn).ReadString('\n')))
+		require.NoError(t, conn.Close())
+		assert.Regexp(t, `^[^\n]*reason=bad_request [^\n]*body cannot be read[^\n]*remote=127.0.0.1:\d+\n$`, r.log.String())
+		assert.NotContains(t, r.log.String(), "hush")
+		metrics := r.page("/metrics").Body.String()
+		assert.Contains(t, metrics, `execauth_upstream_failures_total{cause="no_answer",upstream="`+airflow.URL+`"} 0`)
+		assert.Contains(t, metrics, `execauth_upstream_up{upstream="`+airflow.URL+`"} 1`)
+	}
 }
