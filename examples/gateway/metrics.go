@@ -85,7 +85,7 @@ func (m *metrics) watchUpstream(s *upstream) {
 	}, []string{"cause"})
 	s.unreachable, s.unanswered = failures.WithLabelValues("connect"), failures.WithLabelValues("no_answer")
 	m.add.NewGaugeFunc(prometheus.GaugeOpts{
-		Name: "execauth_upstream_up", Help: "0 if the last attempt to connect to an API server failed, else 1.", ConstLabels: server,
+		Name: "execauth_upstream_up", Help: "0 while an API server rests after a failed connection, else 1.", ConstLabels: server,
 	}, func() float64 { return oneIf(s.restUntil.Load() == nil) })
 }
 
