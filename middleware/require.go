@@ -66,7 +66,7 @@ func checkScopes(p *scopes.Policy, w http.ResponseWriter, r *http.Request, c cal
 			}
 		}
 		// As text, like Airflow: another spelling of the UUID could be another key to the handler.
-		if id != c.token.Subject() {
+		if !c.token.HasSubject(id) {
 			return verdict{resource: id, refusal: forbidden(audit.WrongSubject, "Token subject does not match "+check.Noun)}
 		}
 	}

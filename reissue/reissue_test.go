@@ -369,12 +369,12 @@ func TestReissueMovesTasksToANewKeyUnderLoad(t *testing.T) {
 	}
 }
 
-func TestAHitAllocatesAtMostFourTimes(t *testing.T) {
+func TestAHitAllocatesAtMostTwice(t *testing.T) {
 	is := tokentest.New(t)
 	h := chain(is, middleware.RequireAuth("ti:self")(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {})))
 	req, rec := httptest.NewRequest(http.MethodPut, "/", nil), httptest.NewRecorder()
 	req.Header.Set("Authorization", "Bearer "+is.Token(tiToken.Claims{Subject: testkit.A}))
 	req.SetPathValue("task_instance_id", testkit.A)
-	assert.LessOrEqual(t, testing.AllocsPerRun(100, func() { h.ServeHTTP(rec, req) }), 4.0)
+	assert.LessOrEqual(t, testing.AllocsPerRun(100, func() { h.ServeHTTP(rec, req) }), 2.0)
 	assert.Equal(t, http.StatusOK, rec.Code)
 }

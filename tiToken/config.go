@@ -72,7 +72,7 @@ type Config struct {
 	// The defaults are 131,072 tokens and 144 MiB; see NoCache.
 	CacheEntries, CacheBytes int
 
-	// Now is the clock. The default is time.Now.
+	// Now is the clock. The default is the system's.
 	Now func() time.Time
 
 	// Logger is warned of a weak key. The default is slog.Default().
@@ -96,7 +96,7 @@ func (c Config) WithDefaults() Config {
 	c.CacheBytes = cmp.Or(c.CacheBytes, 144<<20)
 	c.Logger = cmp.Or(c.Logger, slog.Default())
 	if c.Now == nil {
-		c.Now = time.Now
+		c.Now = systemClock()
 	}
 	return c
 }

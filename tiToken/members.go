@@ -127,6 +127,7 @@ func (m members) readIdentity(t *TIToken, api API, optionalSubject bool) error {
 	if len(t.subject) != 36 || strings.ContainsAny(t.subject, "ABCDEF") {
 		t.subject = t.id.String()
 	}
+	copy(t.idText[:], t.subject)
 	return nil
 }
 

@@ -4,6 +4,8 @@ import (
 	"encoding/json"
 	"strings"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/google/uuid"
 	"github.com/stretchr/testify/assert"
@@ -116,4 +118,30 @@ func TestAContextWithNoTokenSaysSo(t *testing.T) {
 	assert.False(t, ok)
 	_, ok = tiToken.FromContext(tiToken.NewContext(t.Context(), nil))
 	assert.False(t, ok)
+}
+
+func TestHasSubjectAgreesWithSubject(t *testing.T) {
+	key := testkit.Key("HS512")
+	for api, subjects := range map[tiToken.API][]string{
+		tiToken.ExecutionAPI: {testkit.A, strings.ToUpper(testkit.A), "{" + testkit.A + "}"}, tiToken.RESTAPI: {"ada", testkit.A},
+	} {
+		val := testkit.Must(tiToken.NewValidator(tiToken.Config{Key: key, API: api, Audience: []string{"a"}}))
+		for _, subject := range subjects {
+			tok := testkit.Must(val.Validate(t.Context(), testkit.Sign(key, testkit.Claims(time.Now(), map[string]any{"sub": subject, "aud": "a"}))))
+			for _, s := range []string{subject, "", testkit.A, testkit.B, testkit.A + "x", strings.Repeat("\x00", 36)} {
+				assert.Equal(t, tok.Subject() == s, tok.HasSubject(s), "%q is %q", subject, s)
+			}
+		}
+	}
+}
+
+func TestTheDefaultClockTellsTheSystemsTime(t *testing.T) {
+	now := tiToken.Config{}.WithDefaults().Now
+	now() // The fake clock begins in 2000, so to the first reading in it, the wall clock has stepped.
+	synctest.Test(t, func(t *testing.T) {
+		for _, step := range []time.Duration{0, time.Millisecond, 8 * time.Millisecond, time.Hour} {
+			time.Sleep(step)
+			assert.True(t, time.Now().Equal(now()), step)
+		}
+	})
 }
