@@ -2,92 +2,91 @@ package tiToken
 
 import (
 	"hash/maphash"
+	"math/bits"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
 const (
-	maxShards = 64
-
-	// A shard has room for at least this much, so that chance does not fill
-	// one while the others stand empty.
-	minShardEntries = 1024
-	minShardBytes   = 1 << 20
-
 	// hashedBytes covers the whole of the shortest signature, that of HS256.
 	hashedBytes = 48
 
-	// entryOverhead covers an entry, its TIToken and its slot in a map.
+	// entryOverhead covers an entry, which holds its TIToken, and its share of the buckets.
 	entryOverhead = 320
 )
 
-// A cache remembers verified tokens. When full it drops the oldest, which is
-// also the next to expire; so a hit writes nothing. A nil cache holds nothing.
+// A cache remembers verified tokens. When full it drops the oldest, which is also
+// the next to expire. So a hit writes nothing, and takes no lock. A nil cache holds nothing.
 type cache struct {
 	seed                 maphash.Seed
-	shards               []shard
-	maxEntries, maxBytes int // of each shard
-}
+	buckets              []atomic.Pointer[entry] // a power of two of them
+	maxEntries, maxBytes int
 
-type shard struct {
-	mu             sync.RWMutex
-	entries        map[uint64]*entry
-	oldest, newest *entry // a queue, in which a removed entry waits its turn
+	mu             sync.Mutex // for every change
+	oldest, newest *entry     // a queue, in which a removed entry waits its turn
 	queued, bytes  int
 }
 
 // An entry has first what a hit reads, since a hit mostly waits for memory.
 type entry struct {
+	hash      uint64
+	inBucket  atomic.Pointer[entry] // the next there
 	raw       string
 	signature signature
 	token     TIToken
 
-	hash  uint64
-	bytes int
-	next  *entry
+	bytes   int
+	inQueue *entry // the next there
 }
 
 func newCache(maxEntries, maxBytes int) *cache {
 	if maxEntries == NoCache {
 		return nil
 	}
-	n := max(1, min(maxShards, maxEntries/minShardEntries, maxBytes/minShardBytes))
-	c := &cache{seed: maphash.MakeSeed(), shards: make([]shard, n), maxEntries: maxEntries / n, maxBytes: maxBytes / n}
-	for i := range c.shards {
-		c.shards[i].entries = map[uint64]*entry{}
+	most := min(maxEntries, maxBytes/entryOverhead, 1<<24)
+	buckets := 1 << bits.Len(uint(most/4)) //nolint:gosec // Both bounds are positive.
+	return &cache{seed: maphash.MakeSeed(), buckets: make([]atomic.Pointer[entry], buckets), maxEntries: maxEntries, maxBytes: maxBytes}
+}
+
+// hash covers only the signature's end. It has a random seed and 64 bits, so a stranger who lacks
+// a cached token's signature cannot bring about a comparison with it, and learns nothing from timing.
+func (c *cache) hash(raw string) uint64 {
+	return maphash.String(c.seed, raw[max(0, len(raw)-hashedBytes):])
+}
+
+// find returns the entry with this hash, if any, and the link that leads to its place.
+func (c *cache) find(hash uint64) (e *entry, link *atomic.Pointer[entry]) {
+	link = &c.buckets[hash&uint64(len(c.buckets)-1)] //nolint:gosec // There is at least one.
+	for e = link.Load(); e != nil && e.hash != hash; e = link.Load() {
+		link = &e.inBucket
 	}
-	return c
+	return e, link
 }
 
-// find returns the shard for raw, and its key there: a hash of the signature's end.
-// The hash has a random seed and 64 bits, so a stranger who lacks a cached token's
-// signature cannot bring about a comparison with it, and learns nothing from timing.
-func (c *cache) find(raw string) (*shard, uint64) {
-	hash := maphash.String(c.seed, raw[max(0, len(raw)-hashedBytes):])
-	return &c.shards[hash%uint64(len(c.shards))], hash
-}
-
-// get returns the entry for exactly this token, or nil.
+// get returns the entry for exactly this token, or nil. Beside a removal it may miss, which costs only a verification.
 func (c *cache) get(raw string) *entry {
 	if c == nil {
 		return nil
 	}
-	s, hash := c.find(raw)
-	s.mu.RLock()
-	e := s.entries[hash]
-	s.mu.RUnlock()
-	if e == nil || e.raw != raw {
-		return nil
+	if e, _ := c.find(c.hash(raw)); e != nil && e.raw == raw {
+		return e
 	}
-	return e
+	return nil
 }
 
-func (c *cache) remove(raw string) {
-	s, hash := c.find(raw)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	delete(s.entries, hash)
+func (c *cache) remove(e *entry) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.unlink(e)
+}
+
+func (c *cache) unlink(e *entry) {
+	if found, link := c.find(e.hash); found == e {
+		link.Store(e.inBucket.Load())
+		e.inBucket.Store(nil) // A handler may keep e's token, and must not keep other entries with it.
+	}
 }
 
 // add stores a verified token, and drops old ones: for room, and if they expired before cutoff.
@@ -95,39 +94,38 @@ func (c *cache) add(raw string, e *entry, cutoff time.Time) {
 	if c == nil {
 		return
 	}
-	s, hash := c.find(raw)
 	// A copy, since raw may be part of a much longer string.
-	e.hash, e.raw, e.bytes = hash, strings.Clone(raw), size(raw, &e.token, e.signature)
+	e.hash, e.raw, e.bytes = c.hash(raw), strings.Clone(raw), size(raw, &e.token, e.signature)
 	if e.bytes > c.maxBytes {
 		return
 	}
 
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.entries[hash] != nil {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if present, _ := c.find(e.hash); present != nil {
 		return
 	}
-	for s.oldest != nil && (s.queued >= c.maxEntries || s.bytes+e.bytes > c.maxBytes || s.oldest.token.expires < cutoff.Unix()) {
-		s.dropOldest()
+	for c.oldest != nil && (c.queued >= c.maxEntries || c.bytes+e.bytes > c.maxBytes || c.oldest.token.expires < cutoff.Unix()) {
+		c.dropOldest()
 	}
-	if s.oldest == nil {
-		s.oldest = e
+	if c.oldest == nil {
+		c.oldest = e
 	} else {
-		s.newest.next = e
+		c.newest.inQueue = e
 	}
-	s.newest, s.entries[hash] = e, e
-	s.queued++
-	s.bytes += e.bytes
+	c.newest = e
+	c.queued++
+	c.bytes += e.bytes
+	_, end := c.find(e.hash)
+	end.Store(e)
 }
 
-func (s *shard) dropOldest() {
-	e := s.oldest
-	if s.entries[e.hash] == e {
-		delete(s.entries, e.hash)
-	}
-	s.oldest, e.next = e.next, nil
-	s.queued--
-	s.bytes -= e.bytes
+func (c *cache) dropOldest() {
+	e := c.oldest
+	c.unlink(e)
+	c.oldest, e.inQueue = e.inQueue, nil
+	c.queued--
+	c.bytes -= e.bytes
 }
 
 // size estimates, from above, the memory that an entry takes.

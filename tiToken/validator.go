@@ -71,7 +71,7 @@ func (v *Validator) Validate(ctx context.Context, raw string) (*TIToken, error) 
 			}
 			return &seen.token, nil
 		}
-		v.cache.remove(raw)
+		v.cache.remove(seen)
 		if err != nil {
 			return nil, err
 		}
