@@ -49,6 +49,9 @@ func (t *tool) keygen(args []string) error {
 		return err
 	}
 	fmt.Fprintf(t.stdout, "Wrote %s: %s\nTo use it, set [api_auth] %s.\n", path, describe(key), setting)
+	if *kind == "secret" {
+		fmt.Fprintln(t.stdout, "Or give it to the gateway as -seal-key. Never use one secret for both.")
+	}
 	return nil
 }
 

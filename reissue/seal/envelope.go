@@ -74,7 +74,7 @@ func (ring *keyring) open(envelope string) (*opened, error) {
 	}
 	i := slices.IndexFunc(ring.keys, func(k key) bool { return k.id == sealed.Header.KeyID })
 	if i < 0 {
-		return nil, fmt.Errorf("seal: the envelope's key %.32q is not one of the keys here; it is foreign, or has been withdrawn", sealed.Header.KeyID)
+		return nil, errors.New("seal: none of the keys here sealed the envelope; it is foreign, or has been withdrawn")
 	}
 	plaintext, err := sealed.Decrypt(ring.keys[i].material())
 	if err != nil {

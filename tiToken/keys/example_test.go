@@ -45,10 +45,10 @@ func ExampleRing() {
 	inFlight, err := gen.Generate(tiToken.Claims{Subject: taskID})
 	check(err)
 
-	check(ring.Replace(oldKey, newKey)) // 1. Every server trusts the new key.
-	check(ring.Replace(newKey, oldKey)) // 2. Every server signs with it.
-	_, during := val.Validate(context.Background(), inFlight)
-	check(ring.Replace(newKey)) // 3. Once the old tokens have run out, the old key goes.
+	check(ring.Replace(oldKey, newKey))                       // 1. Every server trusts the new key.
+	check(ring.Replace(newKey, oldKey))                       // 2. Every server signs with it.
+	_, during := val.Validate(context.Background(), inFlight) // A token of the old key still passes.
+	check(ring.Replace(newKey))                               // 3. Once the old tokens have run out, the old key goes.
 	_, after := val.Validate(context.Background(), inFlight)
 
 	fmt.Println(during)

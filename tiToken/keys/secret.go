@@ -87,7 +87,7 @@ func WarnIfWeak(log *slog.Logger, sets ...Set) {
 		for _, k := range local.held().keys {
 			if method, ok := jwt.GetSigningMethod(k.Algorithm()).(*jwt.SigningMethodHMAC); ok && k.secretLen < method.Hash.Size() {
 				k.warned.Do(func() {
-					log.Warn("a secret is short; replace it with a longer random one", "bytes", k.secretLen, "recommended_bytes", method.Hash.Size())
+					log.Warn("a secret is short; sign tokens with a longer random one (in Airflow, [api_auth] jwt_secret)", "bytes", k.secretLen, "recommended_bytes", method.Hash.Size())
 				})
 			}
 		}
