@@ -46,7 +46,7 @@ func newCache(maxEntries, maxBytes int) *cache {
 		return nil
 	}
 	most := min(maxEntries, maxBytes/entryOverhead, 1<<24)
-	buckets := 1 << bits.Len(uint(most/4)) //nolint:gosec // Both bounds are positive.
+	buckets := 1 << bits.Len(uint(most/4))
 	return &cache{seed: maphash.MakeSeed(), buckets: make([]atomic.Pointer[entry], buckets), maxEntries: maxEntries, maxBytes: maxBytes}
 }
 
