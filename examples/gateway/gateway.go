@@ -33,7 +33,6 @@ type gateway struct {
 
 // site returns the server that workers call.
 func (g gateway) site(addr string) site {
-	g.observers = append([]audit.Observer{logRefusals(g.log)}, g.observers...)
 	s := newSite("-addr", addr, g.metrics.countAnswers(g.handler()), g.log)
 	s.adapt = workerFront{tls: g.tls, proxies: g.proxies, refused: g.refusedUnread}.install(s.server)
 	return s

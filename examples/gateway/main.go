@@ -17,6 +17,7 @@ import (
 	"os/signal"
 	"syscall"
 
+	"github.com/execauth/execauth/middleware/audit"
 	"github.com/execauth/execauth/tiToken"
 	"github.com/execauth/execauth/tiToken/config"
 )
@@ -90,6 +91,7 @@ func newGateway(o options, settings *config.Settings, policies *followed[policy]
 	g = gateway{
 		policy: policies.current, sources: []reloadable{policies}, proxies: o.proxies,
 		checkKeys: usableKeys(settings), metrics: newMetrics(), log: log,
+		observers: []audit.Observer{logRefusals(log)},
 	}
 	g.metrics.watchKeys(settings.KeysLoadedAt)
 	if o.audit {

@@ -50,12 +50,12 @@ func newSealedRig(tb testing.TB, o options, policyText string) *sealedRig {
 
 	g := gateway{validator: r.tokens.Validator, policy: r.policy.Load, metrics: newMetrics(), log: slog.New(slog.NewJSONHandler(&r.log, nil))}
 	withUpstreams(airflow.URL)(&g)
+	g.observers = append(g.observers, logRefusals(g.log))
 	if o.audit {
 		g.observers = append(g.observers, logAllowed(g.log))
 	}
 	o.sealKeys = []string{r.keyFile}
 	require.NoError(tb, g.startSealing(o))
-	g.observers = append(g.observers, logRefusals(g.log))
 	r.gateway, r.handler = g, g.handler()
 	return r
 }

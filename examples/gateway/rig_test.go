@@ -45,6 +45,7 @@ func newRig(t *testing.T, adjust ...func(*gateway)) *rig {
 		policy:  must(newFollowed("policy", []string{"testdata/policy-v1.json"}, parsePolicy)).current,
 		metrics: newMetrics(), log: slog.New(slog.NewTextHandler(&r.log, nil)),
 	}
+	g.observers = append(g.observers, logRefusals(g.log))
 	for _, f := range adjust {
 		f(&g)
 	}

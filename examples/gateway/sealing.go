@@ -12,13 +12,11 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/execauth/execauth/middleware/audit"
 	"github.com/execauth/execauth/reissue/seal"
 )
 
 // startSealing turns least privilege on, in a gateway that is otherwise complete.
 func (g *gateway) startSealing(o options) error {
-	logRefusal, observe := logRefusals(g.log), g.observe
 	var sealer *seal.Sealer
 	keys, err := newFollowed("seal_keys", o.sealKeys, func(files []file) (_ *seal.Sealer, err error) {
 		var secrets [][]byte
@@ -31,7 +29,7 @@ func (g *gateway) startSealing(o options) error {
 			sealer, err = seal.New(seal.Config{
 				Keys: secrets, Bundle: g.bundleOf,
 				Logger:   slog.New(slog.DiscardHandler), // See logRefusals.
-				Observer: func(ctx context.Context, d audit.Decision) { logRefusal(ctx, d); observe(ctx, d) },
+				Observer: g.observe,
 			})
 		}
 		if err != nil {
