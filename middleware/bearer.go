@@ -41,7 +41,7 @@ func JWTBearer(val *tiToken.Validator, options ...Option) func(http.Handler) htt
 			}
 
 			inner, rec := request.Attach(r, facts, raw)
-			if facts.Token.Scope() == tiToken.ScopeWorkload && response.IsBare(w) { // Code further in may need another writer's own type.
+			if facts.Token.Scope() != tiToken.ScopeExecution && response.IsBare(w) { // Code further in may need another writer's own type.
 				request.Serve(watching(rec, next), w, inner, r)
 				return
 			}

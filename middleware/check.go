@@ -45,7 +45,7 @@ func guard(name string, check func(http.ResponseWriter, *http.Request, caller) v
 				refuse(w, r, rec, start, audit.Decision{Stage: audit.Authorize, Subject: tok.Subject(), Resource: v.resource}, v.refusal)
 				return
 			}
-			if rec.Observer != nil || tok.Scope() == tiToken.ScopeWorkload { // An exchange needs the route too.
+			if rec.Observer != nil || tok.Scope() != tiToken.ScopeExecution { // An exchange needs the route too.
 				rec.Report(r, start, audit.Decision{
 					Stage: audit.Authorize, Outcome: audit.Allowed, Reason: audit.OK, Route: rec.NoteRoute(r), Subject: tok.Subject(), Resource: v.resource,
 				})

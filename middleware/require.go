@@ -16,8 +16,12 @@ import (
 //	(none)          admits execution tokens, which running tasks hold
 //	token:workload  admits workload tokens as well, which queued tasks hold
 //	only:workload   admits workload tokens, and no type that "only:" does not name
+//	token:callback  admits callback tokens as well, which queued callbacks hold
+//	only:callback   admits callback tokens, and no type that "only:" does not name
 //	ti:self         requires the path variable task_instance_id to be the token's subject
+//	cb:self         requires the path variable callback_id to be the token's subject
 //	no:ti:self      waives the ti:self that package route would add
+//	no:cb:self      waives the cb:self that package route would add
 //
 // RequireAuth panics on any other scope. A [Vocabulary] can define more scopes.
 //
@@ -30,8 +34,10 @@ func RequireAuth(scopes ...string) func(http.Handler) http.Handler {
 	return Vocabulary{}.RequireAuth(scopes...)
 }
 
-// A Vocabulary defines further words for the scopes of a route. Airflow's own are
-// the token types "execution" and "workload", and the self check "ti:self".
+// A Vocabulary defines further words for the scopes of a route. Airflow's own are the
+// token types "execution", "workload" and "callback", and the self checks "ti:self" and
+// "cb:self". A Vocabulary may define "callback" and "cb:self" anew, with its own meaning.
+// For a single-use type, see also tiToken.Config.QueuedTypes.
 type Vocabulary struct {
 	TokenTypes []tiToken.Scope
 	SelfChecks []SelfCheck

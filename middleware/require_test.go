@@ -63,7 +63,7 @@ func TestScopesDecideWhichTypesPass(t *testing.T) {
 
 func TestAMistakenScopePanicsAtWiringTime(t *testing.T) {
 	for _, scopes := range []string{
-		"ti:slef", "TI:SELF", "token:", "token:callback", "only:callback", "ct:self", "no:ct:self", "workload", "just:workload",
+		"ti:slef", "TI:SELF", "token:", "token:trigger", "only:trigger", "ct:self", "no:ct:self", "workload", "just:workload",
 		"only:workload token:execution", "ti:self no:ti:self",
 	} {
 		assert.Panics(t, func() { middleware.RequireAuth(strings.Fields(scopes)...) }, scopes)
@@ -83,6 +83,7 @@ func TestASelfCheckHoldsATokenToItsOwnPath(t *testing.T) {
 	token := is.Token(tiToken.Claims{Subject: testkit.A})
 	for _, tc := range []struct{ scope, variable, noun string }{
 		{"ti:self", "task_instance_id", "task instance ID"}, {"ct:self", "connection_test_id", "connection test ID"},
+		{"cb:self", "callback_id", "callback ID"},
 	} {
 		for name, r := range routers(is, "/x/{"+tc.variable+"}", custom.RequireAuth(tc.scope)(passed)) {
 			assert.Equal(t, http.StatusNoContent, testkit.Call(r, "GET", "/x/"+testkit.A, token).Code, name)

@@ -38,7 +38,7 @@ func anyClaims() *rapid.Generator[map[string]any] {
 	return rapid.Custom(func(t *rapid.T) map[string]any {
 		return map[string]any{
 			"sub":    rapid.SampledFrom([]string{testkit.A, testkit.B}).Draw(t, "sub"),
-			"scope":  rapid.SampledFrom([]any{testkit.Absent{}, "execution", "workload", "callback"}).Draw(t, "scope"),
+			"scope":  rapid.SampledFrom([]any{testkit.Absent{}, "execution", "workload", "callback", "trigger"}).Draw(t, "scope"),
 			"team":   rapid.SampledFrom([]any{testkit.Absent{}, "a", "b", "", nil, []string{"a"}}).Draw(t, "team"),
 			"Team":   rapid.SampledFrom([]any{testkit.Absent{}, "b"}).Draw(t, "Team"),
 			"grants": grants.Draw(t, "grants"),
@@ -61,7 +61,7 @@ func TestNoSequenceOfReissuesAndExchangesGainsAccess(t *testing.T) {
 	rapid.Check(t, func(rt *rapid.T) {
 		is := tokentest.New(t, func(cfg *tiToken.Config) { cfg.Key = key })
 		limit, routes := reissue.WithMaxAge(maxAge), http.NewServeMux()
-		run := middleware.RequireAuth("token:workload")
+		run := middleware.RequireAuth("token:workload", "token:callback")
 		routes.Handle("/run", run(reissue.Exchange(is.Generator, limit)(passed)))
 		routes.Handle("/conflict", run(reissue.Exchange(is.Generator, limit)(testkit.Status(http.StatusConflict))))
 		routes.Handle("/heartbeat", middleware.RequireAuth()(passed))
@@ -71,7 +71,7 @@ func TestNoSequenceOfReissuesAndExchangesGainsAccess(t *testing.T) {
 		for _, claims := range rapid.SliceOfN(anyClaims(), 1, 3).Draw(rt, "tokens") {
 			raw := testkit.Sign(key, testkit.Claims(is.Now(), claims))
 			first := held{raw: raw, token: open(t, is, raw)}
-			if first.token.Scope() != tiToken.ScopeWorkload {
+			if !is.Generator.IsQueued(first.token.Scope()) {
 				first.deadline = is.Now().Add(maxAge)
 			}
 			wallet = append(wallet, first)
@@ -88,7 +88,7 @@ func TestNoSequenceOfReissuesAndExchangesGainsAccess(t *testing.T) {
 
 			child := held{raw: raw, token: testkit.Must(is.Validator.Validate(t.Context(), raw)), deadline: parent.deadline}
 			require.Equal(rt, access(parent.token), access(child.token))
-			if parent.token.Scope() == tiToken.ScopeWorkload {
+			if is.Generator.IsQueued(parent.token.Scope()) {
 				require.Equal(rt, "/run", path)
 				require.Equal(rt, tiToken.ScopeExecution, child.token.Scope())
 				child.deadline = is.Now().Add(maxAge)

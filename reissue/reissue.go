@@ -21,26 +21,26 @@ import (
 
 // ReissueMiddleware adds a fresh token to a response of any status if the
 // request's token has at most 20 % of its life, or 30 s, left when the headers
-// go out. Workload tokens are never renewed.
+// go out. A queued token is never renewed; see [tiToken.Generator.IsQueued].
 //
 // Under gin or echo, wrap the whole engine in ReissueMiddleware. It then also
 // tells an [Exchange] inside the engine which status went out.
 func ReissueMiddleware(gen *tiToken.Generator, options ...Option) func(http.Handler) http.Handler { //nolint:revive // Airflow's name for it.
 	return newIssuer(gen, audit.Reissue, options, func(tok *tiToken.TIToken) bool {
-		return tok.Scope() != tiToken.ScopeWorkload && renewal.Due(tok.IssuedAt(), tok.ExpiresAt(), gen.Now())
+		return !gen.IsQueued(tok.Scope()) && renewal.Due(tok.IssuedAt(), tok.ExpiresAt(), gen.Now())
 	}).wrap
 }
 
-// Exchange adds an execution token to a 2xx response to a workload token. Put it
-// around the one handler that starts a task, which must succeed only if the task
-// may start: Airflow's PATCH /task-instances/{task_instance_id}/run.
+// Exchange adds an execution token to a 2xx response to a queued token. Put it around
+// each handler that starts queued work, which must succeed only if the work may start:
+// Airflow's PATCH /task-instances/{task_instance_id}/run and /callbacks/{callback_id}/run.
 //
 // A handler that writes nothing has answered 200 under gorilla/mux, ServeMux or
 // chi. Under gin or echo it may yet have failed, so
 // [ReissueMiddleware] must wrap the whole engine. Where Exchange cannot tell what
 // the status will be, it withholds the token and logs how to mount it.
 func Exchange(gen *tiToken.Generator, options ...Option) func(http.Handler) http.Handler {
-	return newIssuer(gen, audit.Exchange, options, func(tok *tiToken.TIToken) bool { return tok.Scope() == tiToken.ScopeWorkload }).wrap
+	return newIssuer(gen, audit.Exchange, options, func(tok *tiToken.TIToken) bool { return gen.IsQueued(tok.Scope()) }).wrap
 }
 
 func (is *issuer) wrap(next http.Handler) http.Handler {

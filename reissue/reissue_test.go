@@ -166,7 +166,7 @@ func TestALongQueuedWorkloadTokenIsExchangedButSendsNoHeartbeat(t *testing.T) {
 		assert.Empty(t, fresh(run(status), token), status)
 	}
 	assert.Empty(t, fresh(run(200), exchanged))
-	assert.Empty(t, fresh(bearer(is)(reissue.Exchange(is.Generator)(passed)), is.Token(tiToken.Claims{Scope: "callback"})))
+	assert.Empty(t, fresh(bearer(is)(reissue.Exchange(is.Generator)(passed)), is.Token(tiToken.Claims{Scope: "trigger"})))
 }
 
 func TestAFailureToSignIsLoggedAndSparesTheResponse(t *testing.T) {

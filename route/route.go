@@ -6,6 +6,8 @@
 // own task, unless the route says "no:ti:self". A path names a task instance if it has
 // {task_instance_id} in any spelling, such as {taskInstanceID} or {ti_id}, or any
 // variable right after task-instances, task-reschedules, hitlDetails or store/ti.
+// In the same way, a route that admits callback tokens and has {callback_id} gets cb:self,
+// unless the program's own Vocabulary defines the type "callback".
 //
 // The scopes of a group and its route are merged once, at registration, where a
 // mistake panics. [List] shows the result, and finds routes that went around this package.

@@ -6,6 +6,7 @@ import (
 	"net/http/httptest"
 	"regexp"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -188,5 +189,42 @@ func TestEveryVariableThatNamesATaskIsHeld(t *testing.T) {
 		{testkit.A, testkit.A, testkit.A}: 204, {testkit.B, testkit.A, testkit.A}: 403, {testkit.A, testkit.B, testkit.A}: 403, {testkit.A, testkit.A, testkit.B}: 403,
 	} {
 		assert.Equal(t, want, testkit.Call(r, "GET", fmt.Sprintf("/task-instances/%s/%s?ti_id=%s", ids[:]...), is.Token(tiToken.Claims{Subject: testkit.A})).Code)
+	}
+}
+
+func TestCallbackIDIsHeldOnlyWhereItIsKnownToBeTheSubject(t *testing.T) {
+	is := tokentest.New(t)
+	ownType := middleware.Vocabulary{TokenTypes: []tiToken.Scope{"callback"}}
+	ownCheck := func(variable string) middleware.Vocabulary {
+		return middleware.Vocabulary{SelfChecks: []middleware.SelfCheck{{Scope: "cb:self", Variable: variable, Noun: "hook"}}}
+	}
+	both := middleware.Vocabulary{TokenTypes: ownType.TokenTypes, SelfChecks: ownCheck("callback_id").SelfChecks}
+	for name, tc := range map[string]struct {
+		words        middleware.Vocabulary
+		scopes, noun string // noun is empty if another's id passes
+	}{
+		"a route for callback tokens":        {scopes: "only:callback", noun: "callback ID"},
+		"a route for them too":               {scopes: "token:callback", noun: "callback ID"},
+		"waived":                             {scopes: "only:callback no:cb:self"},
+		"a route for tasks":                  {},
+		"a route for tasks that asks":        {scopes: "cb:self", noun: "callback ID"},
+		"a program's own type":               {words: ownType, scopes: "only:callback"},
+		"a program's own type, asking":       {words: ownType, scopes: "only:callback cb:self", noun: "callback ID"},
+		"a program's own check":              {words: ownCheck("callback_id"), noun: "hook"},
+		"its own check of another variable":  {words: ownCheck("hook_id"), scopes: "only:callback"},
+		"a program's own type and own check": {words: both, scopes: "only:callback cb:self", noun: "hook"},
+	} {
+		r, claims := mux.NewRouter(), tiToken.Claims{Subject: testkit.A}
+		root(is, r).Define(tc.words).Handle("PATCH", "/callbacks/{callback_id}/run", passed, strings.Fields(tc.scopes)...)
+		if strings.Contains(tc.scopes, ":callback") {
+			claims.Scope = tiToken.ScopeCallback
+		}
+		assert.Equal(t, http.StatusNoContent, testkit.Call(r, "PATCH", "/callbacks/"+testkit.A+"/run", is.Token(claims)).Code, name)
+		foreign := testkit.Call(r, "PATCH", "/callbacks/"+testkit.B+"/run", is.Token(claims))
+		if tc.noun == "" {
+			assert.Equal(t, http.StatusNoContent, foreign.Code, name)
+		} else {
+			assert.JSONEq(t, `{"detail": "Token subject does not match `+tc.noun+`"}`, foreign.Body.String(), name)
+		}
 	}
 }

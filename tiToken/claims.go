@@ -20,6 +20,9 @@ const (
 	ScopeExecution Scope = "execution"
 	// ScopeWorkload is the type that waits in the queue, and is exchanged when the task starts.
 	ScopeWorkload Scope = "workload"
+	// ScopeCallback is the type that waits in the queue with a deadline's callback, from Airflow 3.4 on.
+	// Its subject is the callback's id, and it is exchanged when the callback starts.
+	ScopeCallback Scope = "callback"
 )
 
 // Claims is what a caller says in a token. The [Generator] adds the times, the

@@ -61,9 +61,14 @@ type Config struct {
 	// The default is 10 minutes, or 24 hours for RESTAPI.
 	Lifetime time.Duration
 
-	// WorkloadLifetime replaces Lifetime for ScopeWorkload, whose tokens must
-	// outlast the wait in a queue. The default is 10 minutes.
+	// WorkloadLifetime replaces Lifetime for queued tokens, which must outlast
+	// the wait in a queue. The default is 10 minutes.
 	WorkloadLifetime time.Duration
+
+	// QueuedTypes lists a program's own single-use types of token, beside ScopeWorkload
+	// and ScopeCallback. Such a token lasts WorkloadLifetime. Given a generator of this
+	// Config, reissue.Exchange exchanges it, and reissue.ReissueMiddleware never renews it.
+	QueuedTypes []Scope
 
 	// Leeway is the clock skew to allow. The default is 10 s; see NoLeeway.
 	Leeway time.Duration
@@ -85,7 +90,7 @@ func (c Config) WithDefaults() Config {
 	if c.API == RESTAPI {
 		audience, lifetime = "apache-airflow", 24*time.Hour
 	}
-	c.Audience, c.Issuer = slices.Clone(c.Audience), slices.Clone(c.Issuer)
+	c.Audience, c.Issuer, c.QueuedTypes = slices.Clone(c.Audience), slices.Clone(c.Issuer), slices.Clone(c.QueuedTypes)
 	if len(c.Audience) == 0 {
 		c.Audience = []string{audience}
 	}
@@ -115,6 +120,7 @@ func (c Config) check(keyFault error) error {
 	need(!slices.Contains(c.Issuer, ""), "an Issuer is empty")
 	need(c.Lifetime >= time.Second, "Lifetime is under one second")
 	need(c.WorkloadLifetime >= time.Second, "WorkloadLifetime is under one second")
+	need(!slices.Contains(c.QueuedTypes, "") && !slices.Contains(c.QueuedTypes, ScopeExecution), "QueuedTypes holds ScopeExecution or an empty type")
 	need(c.Leeway >= NoLeeway, "Leeway is negative; use NoLeeway for none")
 	need(c.CacheEntries >= NoCache && c.CacheBytes > 0, "a cache bound is negative; set CacheEntries to NoCache for none")
 	if err := errors.Join(faults...); err != nil {

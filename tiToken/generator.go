@@ -39,6 +39,12 @@ func (g *Generator) API() API { return g.cfg.API }
 // Now returns the time on the generator's clock, which is Config.Now.
 func (g *Generator) Now() time.Time { return g.cfg.Now() }
 
+// IsQueued reports whether tokens of this type wait in a queue to be exchanged, and are
+// never renewed. Those are ScopeWorkload, ScopeCallback and Config.QueuedTypes.
+func (g *Generator) IsQueued(scope Scope) bool {
+	return scope == ScopeWorkload || scope == ScopeCallback || slices.Contains(g.cfg.QueuedTypes, scope)
+}
+
 // CheckTrust returns an error if Config.Trust is set and does not hold the
 // signing key, so that a validator of the same Config would refuse new tokens.
 func (g *Generator) CheckTrust(ctx context.Context) error {
@@ -73,7 +79,7 @@ func (g *Generator) generate(claims Claims) (string, error) {
 	}
 
 	lifetime := g.cfg.Lifetime
-	if claims.Scope == ScopeWorkload {
+	if g.IsQueued(claims.Scope) {
 		lifetime = g.cfg.WorkloadLifetime
 	}
 	now := g.Now().Unix()

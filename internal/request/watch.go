@@ -57,7 +57,7 @@ func Watch(w http.ResponseWriter, r *http.Request, rec *Record, issuer *Issuer, 
 	if rec == nil {
 		p.slot, p.request = expect(r)
 		p.outermost = p.request != r
-	} else if rec.Token.Scope() == tiToken.ScopeWorkload {
+	} else if rec.Token.Scope() != tiToken.ScopeExecution {
 		p.outermost = !rec.Verdicts().watched.Swap(true)
 	}
 	p.join(deciderOf(w))

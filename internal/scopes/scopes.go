@@ -20,9 +20,13 @@ type Policy struct {
 	Checks []SelfCheck
 
 	knownTypes  []tiToken.Scope
-	knownChecks []SelfCheck
+	knownChecks []SelfCheck // each is on for every route that has its variable
 	waived      []string
 }
+
+// callbackSelf and tiToken.ScopeCallback are Airflow's words too. They are in no Policy's
+// known words, because programs that are older than they are may define them otherwise.
+var callbackSelf = SelfCheck{Scope: "cb:self", Variable: "callback_id", Noun: "callback ID"}
 
 // Default admits execution tokens, checks no subject, and knows Airflow's words.
 func Default() Policy {
@@ -45,7 +49,7 @@ func Define[C ~struct{ Scope, Variable, Noun string }](p Policy, types []tiToken
 		if suffix != "self" || slices.Contains([]string{"", "token", "only", "no"}, prefix) || check.Variable == "" || check.Noun == "" {
 			panic(fmt.Sprintf(`a self check needs a Scope like "ct:self", a Variable and a Noun; got %+v`, check))
 		}
-		if slices.ContainsFunc(p.knownChecks, func(known SelfCheck) bool { return known.Scope == check.Scope }) {
+		if slices.ContainsFunc(p.knownChecks, named(check.Scope)) {
 			panic(fmt.Sprintf("the scope %q is already defined", check.Scope))
 		}
 		p.knownChecks = append(slices.Clip(p.knownChecks), check)
@@ -65,8 +69,7 @@ func (p Policy) With(scopes ...string) Policy {
 		case kind == "no" && slices.Contains(scopes, rest):
 			panic(fmt.Sprintf("the scopes %q and %q contradict each other", rest, scope))
 		case kind == "no":
-			check := p.selfCheck(rest)
-			p.Checks = slices.DeleteFunc(slices.Clone(p.Checks), func(c SelfCheck) bool { return c == check })
+			p.Checks = slices.DeleteFunc(slices.Clone(p.Checks), named(p.selfCheck(rest).Scope))
 			p.waived = append(slices.Clip(p.waived), rest)
 		default:
 			p = p.withCheck(p.selfCheck(scope))
@@ -87,13 +90,30 @@ func (p Policy) With(scopes ...string) Policy {
 }
 
 // Knows reports whether a type of token is defined.
-func (p Policy) Knows(name tiToken.Scope) bool { return slices.Contains(p.knownTypes, name) }
+func (p Policy) Knows(name tiToken.Scope) bool {
+	return name == tiToken.ScopeCallback || slices.Contains(p.knownTypes, name)
+}
+
+// automaticChecks returns the checks that a route gets unasked, if it has their variables.
+// Only on a route for Airflow's callback tokens is {callback_id} sure to be a token's subject.
+func (p Policy) automaticChecks() []SelfCheck {
+	redefined := slices.Contains(p.knownTypes, tiToken.ScopeCallback) || slices.ContainsFunc(p.knownChecks, named(callbackSelf.Scope))
+	if redefined || !slices.Contains(p.Types, tiToken.ScopeCallback) {
+		return p.knownChecks
+	}
+	return append(slices.Clip(p.knownChecks), callbackSelf)
+}
+
+func named(scope string) func(SelfCheck) bool {
+	return func(check SelfCheck) bool { return check.Scope == scope }
+}
 
 func (p Policy) selfCheck(scope string) SelfCheck {
-	for _, check := range p.knownChecks {
-		if check.Scope == scope {
-			return check
-		}
+	if i := slices.IndexFunc(p.knownChecks, named(scope)); i >= 0 {
+		return p.knownChecks[i]
+	}
+	if scope == callbackSelf.Scope {
+		return callbackSelf
 	}
 	panic(fmt.Sprintf("unknown scope %q; see middleware.RequireAuth for the list, and middleware.Vocabulary to add to it", scope))
 }

@@ -31,7 +31,7 @@ func letters(name string) string {
 func (p Policy) ForVariables(variables []Variable) Policy {
 	asked := p.Checks
 	p.Checks = nil
-	for _, check := range slices.Concat(asked, p.knownChecks) {
+	for _, check := range slices.Concat(asked, p.automaticChecks()) {
 		isAsked := slices.Contains(asked, check)
 		if !isAsked && slices.Contains(p.waived, check.Scope) {
 			continue

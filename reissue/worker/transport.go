@@ -30,9 +30,10 @@ type Transport struct {
 }
 
 type credential struct {
-	raw  func() string // out of the reach of fmt
-	call uint64        // the call that brought it
-	iat  int64         // zero if the token does not say, or is a workload token
+	raw   func() string // out of the reach of fmt
+	call  uint64        // the call that brought it
+	iat   int64         // zero if the token does not say
+	scope string
 }
 
 // NewTransport returns a transport that sends token to the origin (scheme, host
@@ -105,7 +106,8 @@ func (t *Transport) adopt(fresh credential) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	order := cmp.Compare(fresh.call, t.current.call)
-	if fresh.iat != 0 && t.current.iat != 0 {
+	// A queued token's iat comes from the scheduler's clock, and its successor's from the server's.
+	if fresh.scope == t.current.scope && fresh.iat != 0 && t.current.iat != 0 {
 		order = cmp.Or(cmp.Compare(fresh.iat, t.current.iat), order)
 	}
 	if order > 0 {
@@ -114,11 +116,12 @@ func (t *Transport) adopt(fresh credential) {
 }
 
 // newCredential reads a token without verifying it, only to put tokens in order.
-// A workload token's iat is left out: it comes from the scheduler's clock.
 func newCredential(raw string, call uint64) credential {
 	c := credential{raw: func() string { return raw }, call: call}
 	claims := jwt.MapClaims{}
-	if _, _, err := jwt.NewParser().ParseUnverified(raw, claims); err == nil && claims["scope"] != string(tiToken.ScopeWorkload) {
+	if _, _, err := jwt.NewParser().ParseUnverified(raw, claims); err == nil {
+		scope, _ := claims["scope"].(string)
+		c.scope = cmp.Or(scope, string(tiToken.ScopeExecution))
 		if iat, err := claims.GetIssuedAt(); err == nil && iat != nil {
 			c.iat = iat.Unix()
 		}

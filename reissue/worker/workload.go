@@ -13,12 +13,16 @@ import (
 // A Workload is what a worker needs from Airflow's workload JSON to call the API.
 // Printed, logged or marshalled, it leaves out its token.
 type Workload struct {
-	// Type is the kind of work, such as "ExecuteTask".
+	// Type is the kind of work, such as "ExecuteTask" or "ExecuteCallback".
 	Type string
 
 	// These describe the task instance, and are zero for work that has none.
 	TaskInstanceID       uuid.UUID
 	DagID, RunID, TaskID string
+
+	// CallbackID is set for an "ExecuteCallback". From Airflow 3.4 on, the worker
+	// starts that with PATCH /callbacks/{callback_id}/run.
+	CallbackID uuid.UUID
 
 	token func() string
 }
@@ -43,6 +47,11 @@ func ParseWorkload(data []byte) (Workload, error) {
 	var ti object
 	err = errors.Join(doc.get("token", &token), doc.get("type", &w.Type), doc.get("ti", &ti))
 	err = errors.Join(err, ti.get("id", &w.TaskInstanceID), ti.get("dag_id", &w.DagID), ti.get("run_id", &w.RunID), ti.get("task_id", &w.TaskID))
+	if w.Type == "ExecuteCallback" {
+		var callback object
+		err = errors.Join(err, doc.get("callback", &callback))
+		err = errors.Join(err, callback.get("id", &w.CallbackID))
+	}
 	if err != nil {
 		return Workload{}, err
 	}

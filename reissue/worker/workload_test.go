@@ -37,6 +37,13 @@ func TestWorkWithNoTaskInstanceStillHasItsToken(t *testing.T) {
 	assert.Zero(t, w.TaskInstanceID)
 }
 
+func TestACallbacksWorkloadNamesItsCallback(t *testing.T) {
+	w, err := worker.ParseWorkload([]byte(`{"token": "t", "type": "ExecuteCallback", "callback": {"id": "` + testkit.B + `", "fetch_method": "import_path"}}`))
+	require.NoError(t, err)
+	assert.Equal(t, testkit.B, w.CallbackID.String())
+	assert.Zero(t, w.TaskInstanceID)
+}
+
 func TestABadWorkloadIsNamedAndNotQuoted(t *testing.T) {
 	for data, want := range map[string]string{
 		``:                                "not valid JSON at byte 0",
