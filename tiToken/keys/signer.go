@@ -26,6 +26,7 @@ const (
 //
 // Verifying never calls the signer. [Key.Sign] returns an error if the signer
 // fails, panics, takes over 2 s, or returns a signature that does not verify.
+// That includes a PSS signature whose salt is not of the length that was asked for.
 //
 // At most 64 calls to the signer run at once. A call cannot be cancelled, so one
 // that takes too long keeps its place until it returns. While all 64 are overdue,
@@ -50,9 +51,25 @@ func FromSigner(signer crypto.Signer) (*Key, error) {
 			return nil, fmt.Errorf("keys: the signer's signature does not verify as %s under its public key; "+
 				"check the version and algorithm of its key", algorithm)
 		}
+		if !hasStandardSalt(k.public, algorithm, input, signature) {
+			return nil, fmt.Errorf("keys: the signer ignored the salt length of %s, so Airflow would refuse the token; "+
+				"make its salt as long as the hash, or use RS256", algorithm)
+		}
 		return signature, nil
 	}
 	return k, nil
+}
+
+// hasStandardSalt reports whether a PSS signature's salt is as long as its hash (RFC 7518,
+// section 3.5). golang-jwt accepts any length, and PyJWT only that one. Other algorithms have no salt.
+func hasStandardSalt(public crypto.PublicKey, algorithm, input string, signature []byte) bool {
+	lenient, isPSS := jwt.GetSigningMethod(algorithm).(*jwt.SigningMethodRSAPSS)
+	if !isPSS {
+		return true
+	}
+	strict := *lenient
+	strict.VerifyOptions = &rsa.PSSOptions{SaltLength: rsa.PSSSaltLengthEqualsHash}
+	return strict.Verify(input, signature, public) == nil
 }
 
 // signerCalls bounds the wait for a signer, and the calls that it can leave hanging.

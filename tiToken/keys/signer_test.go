@@ -160,3 +160,17 @@ func TestABurstWaitsItsTurnAtAHealthySigner(t *testing.T) {
 		requests.Wait()
 	})
 }
+
+func TestASignerThatIgnoresTheSaltLengthGivesAnError(t *testing.T) {
+	private := testkit.RSA()
+	for _, salt := range []int{rsa.PSSSaltLengthAuto, 20} {
+		key := testkit.Must(keys.FromSigner(remote{private.Public(), func(random io.Reader, digest []byte, opts crypto.SignerOpts) ([]byte, error) {
+			return rsa.SignPSS(random, private, opts.HashFunc(), digest, &rsa.PSSOptions{SaltLength: salt})
+		}}))
+		for _, algorithm := range []string{"PS256", "PS384", "PS512"} {
+			signature, err := testkit.Must(key.WithAlgorithms(algorithm)).Sign("input")
+			assert.ErrorContains(t, err, "ignored the salt length of "+algorithm)
+			assert.Nil(t, signature)
+		}
+	}
+}
