@@ -21,8 +21,12 @@ func (l *loader) run(ctx context.Context, command string) (string, error) {
 		return "", err
 	}
 	program, err := l.env.lookPath(words[0])
+	if err != nil && isCat(words) {
+		return cat(words[1])
+	}
 	if err != nil {
-		return "", errors.New("the command's program is not found, or is not executable; give its full path")
+		return "", errors.New("the command's program is not found, or is not executable; give its full path, " +
+			`or keep the secret in a file and write "cat FILE", which works even where there is no cat`)
 	}
 
 	ctx, cancel := context.WithTimeout(ctx, commandTimeout)

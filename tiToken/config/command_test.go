@@ -80,3 +80,24 @@ func TestCommandThatHangsEndsWithTheContext(t *testing.T) {
 	_, err := config.Load(ctx, env(commandVar+"tail -f /dev/null").options(t))
 	assert.ErrorIs(t, err, context.DeadlineExceeded)
 }
+
+func TestCatNeedsNoProgram(t *testing.T) {
+	const noPrograms = "PATH=/nowhere"
+	content := "\ufeff" + hidden + "\r\n" // Unlike a key file, it is not decoded.
+	path := write(t, "a secret", []byte(content))
+	assertSecret(t, content, env(commandVar+"cat '"+path+"'").load(t))
+	for _, program := range []string{"cat", "/nowhere/bin/cat"} {
+		assertSecret(t, content, env(commandVar+program+" '"+path+"'", noPrograms).load(t))
+	}
+
+	for command, want := range map[string]string{
+		"cat /" + hidden:     "no such file",
+		"cat " + t.TempDir(): "not a regular file",
+		"cat " + write(t, hidden, make([]byte, 65537)): "larger than the limit",
+		"cat " + write(t, hidden, nil):                 "gave an empty secret",
+		"cat -n":                                       `write "cat FILE"`,
+		"sh -c 'cat /" + hidden + "'":                  `write "cat FILE"`,
+	} {
+		assert.Contains(t, refusal(t, env(commandVar+command, noPrograms).options(t)), want)
+	}
+}

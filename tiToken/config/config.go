@@ -63,7 +63,7 @@ type Settings struct {
 	// CLILifetime replaces REST.Lifetime for tokens given to command-line clients.
 	CLILifetime time.Duration
 
-	// BaseURL is [api] base_url, or "" if that is not set.
+	// BaseURL is [api] base_url without the spaces that Airflow ignores in it, or "" if it is not set.
 	BaseURL string
 
 	// AuthManager is the Python class path in [core] auth_manager. The default is

@@ -100,9 +100,9 @@ func (l *loader) algorithms(v value) []string {
 func (l *loader) privateKey(path value) *keys.Key {
 	// The secret is not read: Airflow would not run its command either.
 	if places := l.secretPlaces(); len(places) > 0 && places[0].raw != "" {
-		unused := value{setting: places[0].setting, source: places[0].source}
-		l.record(unused, "(not used)")
-		l.warn(unused, "is not used, since "+privateKeyPath.key+" is set")
+		l.setAside(value{setting: places[0].setting, source: places[0].source}, "since "+privateKeyPath.key+" is set")
+	} else if l.edgeNeedsSecret() {
+		l.warn(path, "does not serve Edge workers, which sign their own calls with "+secret.String()+"; Airflow's API server needs that too")
 	}
 	if path.broken {
 		return nil
@@ -138,8 +138,7 @@ func (l *loader) secretBesideJWKS(v value, algorithms []string) *keys.Key {
 		return nil
 	}
 	if algorithms != nil && !slices.ContainsFunc(algorithms, isHMAC) {
-		l.record(v, "(not used)")
-		l.warn(v, "is not used, since it does not suit "+algorithm.key+"; tokens can only be verified")
+		l.setAside(v, "since it does not suit "+algorithm.key+"; tokens can only be verified")
 		return nil
 	}
 	l.warn(v, "tokens signed with it will not validate, since only "+jwksURL.key+" is trusted; sign with "+privateKeyPath.key)

@@ -27,6 +27,9 @@ type loader struct {
 }
 
 func (l *loader) fail(v value, err error) {
+	if v.isPadded() { // It is the likely cause, and a Load that fails shows no warning.
+		err = fmt.Errorf("%s: %w", padding, err)
+	}
 	l.faults = append(l.faults, fmt.Errorf("%s: %w", v, err))
 }
 

@@ -102,6 +102,9 @@ func (l *loader) lookUp(s setting) (v value, err error) {
 			v.text, v.broken = "", true
 		}
 	}
+	if v.isPadded() {
+		l.warn(v, padding)
+	}
 	l.record(v, v.printable())
 	return v, err
 }

@@ -2,6 +2,7 @@ package config
 
 import (
 	"cmp"
+	"regexp"
 	"strings"
 )
 
@@ -27,7 +28,7 @@ type TLS struct {
 
 // readServer reads the settings that describe Airflow's API server.
 func (l *loader) readServer(s *Settings) {
-	s.BaseURL = l.read(baseURL).text
+	s.BaseURL = l.readBaseURL()
 	s.AuthManager = cmp.Or(l.optional(authManager).text, "(unknown)")
 	s.TLS = TLS{
 		Cert:           l.optional(serverCert).text,
@@ -36,6 +37,26 @@ func (l *loader) readServer(s *Settings) {
 		ClientKey:      l.optional(clientKey).text,
 		UsePublicCerts: l.boolean(l.optional(usePublicCerts)),
 	}
+	if l.find(maxFailedHeartbeats) != nil { // Only to list it. Its default depends on the release.
+		_, _ = l.lookUp(maxFailedHeartbeats)
+	}
+}
+
+var (
+	// ignoredInURL matches what Python's urlsplit drops: spaces and control characters at the start, and any tab or line end.
+	ignoredInURL = regexp.MustCompile(`^[\x00-\x20]+|[\t\r\n]`)
+	// spacedHost matches a host with spaces after it. They do not reach the path, so Airflow's API server does not mind them.
+	spacedHost = regexp.MustCompile(`^(\w+://[^/?# ]+) +([/?#]|$)`)
+)
+
+// readBaseURL returns base_url in a form in which net/url finds the path that Airflow's API server finds.
+func (l *loader) readBaseURL() string {
+	v := l.read(baseURL)
+	text := spacedHost.ReplaceAllString(ignoredInURL.ReplaceAllString(v.text, ""), "$1$2")
+	if strings.ContainsFunc(text, isSpace) || quoted.MatchString(text) {
+		l.warn(v, "has a space, a comment or quotes, which Airflow takes for part of the URL; remove them")
+	}
+	return text
 }
 
 // optional reads a setting that tokens do not depend on. A fault in it is only
@@ -48,17 +69,22 @@ func (l *loader) optional(s setting) value {
 	return v
 }
 
-// boolean reads v as Airflow does, which allows a comment after this one kind of value.
 func (l *loader) boolean(v value) bool {
-	word, _, _ := strings.Cut(v.text, "#")
-	switch strings.ToLower(trimSpace(word)) {
-	case "true", "t", "1":
-		return true
-	case "false", "f", "0":
-		return false
-	}
-	if !v.broken {
+	truth, ok := parseBool(v.text)
+	if !ok && !v.broken {
 		l.warn(v, "is neither True nor False, which stops Airflow's workers; here it counts as False")
 	}
-	return false
+	return truth
+}
+
+// parseBool reads text as Airflow does, which allows a comment after this one kind of value.
+func parseBool(text string) (truth, ok bool) {
+	word, _, _ := strings.Cut(text, "#")
+	switch strings.ToLower(trimSpace(word)) {
+	case "true", "t", "1":
+		return true, true
+	case "false", "f", "0":
+		return false, true
+	}
+	return false, false
 }

@@ -65,3 +65,37 @@ func TestTLSSettingsAreReadAndNeverStopTheLoad(t *testing.T) {
 		})
 	}
 }
+
+func TestBaseURLLosesTheSpacesThatAirflowIgnores(t *testing.T) {
+	for name, tc := range map[string]struct{ text, want, warning string }{
+		"a space before":         {" https://host/airflow", "https://host/airflow", ""},
+		"a space before a path":  {"\x0b /airflow", "/airflow", ""},
+		"a final line end":       {"https://host/airflow\r\n", "https://host/airflow", ""},
+		"a tab within":           {"https://host/air\tflow", "https://host/airflow", ""},
+		"a space after the host": {"http://host:8080 ", "http://host:8080", ""},
+		"a comment after a host": {"http://host:8080 # ours", "http://host:8080# ours", "a comment"},
+		"a space after the path": {"https://host/airflow ", "https://host/airflow ", "has a space"},
+		"a no-break space":       {"\u00a0/airflow", "\u00a0/airflow", "has a space"},
+		"quotes":                 {`"/airflow"`, `"/airflow"`, "quotes"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := file(withSecret, api+"BASE_URL="+tc.text).load(t)
+			assert.Equal(t, tc.want, s.BaseURL)
+			assertWarning(t, tc.warning, s)
+		})
+	}
+	assert.Equal(t, "/airflow", file(withSecret+"[api]\nbase_url =\n  /airflow").load(t).BaseURL, "on a line of its own")
+}
+
+func TestSpacesThatAirflowKeepsAreNamed(t *testing.T) {
+	const cause = "starts or ends with a newline or space"
+	for _, variable := range []string{
+		auth + "JWT_KID=k ", auth + "JWT_ISSUER= prod", auth + "JWT_AUDIENCE=users\n", api + "SSL_CA_FILE=ca.pem\n", "AIRFLOW__CORE__AUTH_MANAGER= a.B",
+	} {
+		assertWarning(t, cause, file(withSecret, variable).load(t))
+	}
+	for _, variable := range []string{auth + "JWT_PRIVATE_KEY_PATH=/key.pem\n", auth + "TRUSTED_JWKS_URL= https://127.0.0.1/jwks"} {
+		assert.Contains(t, refusal(t, env(variable).options(t)), cause)
+	}
+	assertWarning(t, "", file(withSecret, auth+"JWT_LEEWAY= 5", auth+"JWT_ALGORITHM=HS512\n").load(t))
+}

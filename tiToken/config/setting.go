@@ -1,6 +1,9 @@
 package config
 
-import "strings"
+import (
+	"slices"
+	"strings"
+)
 
 // A setting is a place that Airflow reads, and what it takes if nothing is there.
 type setting struct{ section, key, fallback string }
@@ -33,6 +36,8 @@ var (
 	clientKey      = setting{"api", "client_ssl_key", ""}
 	usePublicCerts = setting{"api", "client_use_public_certs", "True"}
 
+	maxFailedHeartbeats = setting{"workers", "max_failed_heartbeats", ""}
+
 	// Deprecated places that Airflow still reads.
 	oldRESTAudience = setting{"api", "jwt_audience", ""}
 	oldBaseURL      = setting{"webserver", "base_url", ""}
@@ -44,6 +49,11 @@ func (s setting) String() string { return "[" + s.section + "] " + s.key }
 func (s setting) variable() string { return strings.ToUpper("AIRFLOW__" + s.section + "__" + s.key) }
 
 func (s setting) mayBeURL() bool { return s == jwksURL || s == baseURL }
+
+// isVerbatim reports whether Airflow uses the text of s with any spaces around it. It trims numbers and lists.
+func (s setting) isVerbatim() bool {
+	return slices.Contains([]setting{privateKeyPath, jwksURL, keyID, issuer, restAudience, authManager, serverCert, caFile, clientCert, clientKey}, s)
+}
 
 // fromDefault is the source of a setting that nothing sets.
 const fromDefault = "default"
@@ -58,6 +68,11 @@ type value struct {
 
 // String names v and its source, and never its text.
 func (v value) String() string { return v.setting.String() + " (" + v.source + ")" }
+
+const padding = "starts or ends with a newline or space, which is part of the value, as in Airflow"
+
+// isPadded reports whether v has spaces around it that count, and that nobody sees.
+func (v value) isPadded() bool { return v.setting.isVerbatim() && trimSpace(v.text) != v.text }
 
 // printable returns the text of a value that is not meant to be a secret.
 func (v value) printable() string {

@@ -79,11 +79,11 @@ func isStrayVariable(variable string) bool {
 	upper := strings.ToUpper(variable)
 	return strings.HasPrefix(upper, "AIRFLOW_") &&
 		!strings.HasPrefix(upper, "AIRFLOW_VAR_") && !strings.HasPrefix(upper, "AIRFLOW_CONN_") && // These belong to Dags.
-		!slices.ContainsFunc(tokenSettings, func(s setting) bool { return s.variable() == variable })
+		!isKnown(func(s setting) bool { return s.variable() == variable })
 }
 
 func (l *loader) isRead(e *entry) bool {
-	return slices.ContainsFunc(tokenSettings, func(s setting) bool {
+	return isKnown(func(s setting) bool {
 		return s.key == e.key && (s.section == e.section || e.section == defaultSection && l.file.sections[s.section] != nil)
 	})
 }

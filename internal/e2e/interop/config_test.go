@@ -7,6 +7,7 @@ import (
 	"crypto/elliptic"
 	"encoding/json"
 	"maps"
+	"net/url"
 	"os"
 	"path/filepath"
 	"slices"
@@ -101,6 +102,13 @@ var bothAccept = map[string]settingsCase{
 	"no file":                 {hasSecret, "AIRFLOW_HOME=$HOME/none", "@JWT_SECRET=a"},
 	"P-256":                   {"", "@JWT_PRIVATE_KEY_PATH=$P256", "@JWT_ALGORITHM=ES256", "@JWT_KID=k1", "@TRUSTED_JWKS_URL=$JWKS_P256"},
 
+	"base_url with spaces":         {hasSecret, "AIRFLOW__API__BASE_URL=\x0b http://host/air\tflow\r\n"},
+	"base_url on the next line":    {hasSecret + "[api]\nbase_url =\n  /airflow/"},
+	"base_url, space after a host": {hasSecret, "AIRFLOW__API__BASE_URL=http://host:8080 "},
+	"base_url, space after a path": {hasSecret, "AIRFLOW__API__BASE_URL=http://host/airflow "},
+	"base_url with a comment":      {hasSecret + "[api]\nbase_url = http://host:8080 # ours"},
+	"spaces around names":          {hasSecret, "@JWT_ISSUER= a ", "@JWT_AUDIENCE= b ", "@JWT_KID= c "},
+
 	"auth manager": {hasSecret + "[core]\nauth_manager = a.B", "AIRFLOW__CORE__AUTH_MANAGER=$A.D", "A=c"},
 	"TLS": {hasSecret + "[api]\nssl_cert = ~/s%%.pem\nssl_ca_file = ca.pem\nclient_ssl_cert = c.pem\nclient_use_public_certs = F # no",
 		"AIRFLOW__API__CLIENT_SSL_KEY=$HOME/k.pem"},
@@ -159,7 +167,7 @@ type airflowSettings struct {
 	Error                         string
 	Execution, REST               airflowAPI
 	CLILifetime, WorkloadLifetime float64
-	BaseURL, AuthManager          string
+	BasePath, AuthManager         string
 	TLS                           config.TLS
 }
 
@@ -206,7 +214,7 @@ func TestSettingsAgreeWithAirflow(t *testing.T) {
 					assertSameAPI(t, theirs.REST, ours.REST)
 					assert.InDelta(t, theirs.CLILifetime, ours.CLILifetime.Seconds(), 0)
 					assert.InDelta(t, theirs.WorkloadLifetime, ours.Execution.WorkloadLifetime.Seconds(), 0)
-					assert.Equal(t, theirs.BaseURL, ours.BaseURL)
+					assert.Equal(t, theirs.BasePath, strings.TrimSuffix(testkit.Must(url.Parse(ours.BaseURL)).Path, "/"))
 					assert.Equal(t, theirs.AuthManager, ours.AuthManager)
 					assert.Equal(t, theirs.TLS, ours.TLS)
 					if !theirs.Execution.AcceptsOwnToken || !theirs.REST.AcceptsOwnToken {

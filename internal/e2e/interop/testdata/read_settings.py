@@ -4,6 +4,7 @@ import json
 import os
 import sys
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from airflow import configuration
 from airflow.api_fastapi.auth import tokens
@@ -59,7 +60,7 @@ def read(environ: list[str]) -> dict[str, object]:
         ),
         "cliLifetime": conf.getint("api_auth", "jwt_cli_expiration_time"),
         "workloadLifetime": int(conf.getfloat("scheduler", "task_queued_timeout")),
-        "baseURL": conf.get("api", "base_url", fallback=""),
+        "basePath": urlsplit(conf.get("api", "base_url", fallback="")).path.removesuffix("/"),
         "authManager": conf.get("core", "auth_manager"),
         "tls": {
             "cert": conf.get("api", "ssl_cert"),
