@@ -24,7 +24,7 @@ func TestRefusalsAreAirflows(t *testing.T) {
 		s.get("/me", bearer(foreign(map[string]any{"exp": 1}))).isExpired()
 		s.get("/me", bearer(foreign(map[string]any{"nbf": testkit.Absent{}}))).isInvalid()
 		s.get("/me", bearer(testkit.Sign(key, testkit.Claims(time.Now(), nil)))).isInvalid() // a task's token
-		for _, scope := range []string{"execution", "workload"} {
+		for _, scope := range []string{"execution", "workload", "callback"} {
 			s.get("/me", bearer(foreign(map[string]any{"scope": scope}))).isInvalid() // the same, under a shared audience
 		}
 		s.get("/me", bearer(foreign(map[string]any{"scope": []string{"openid"}}))).isFor("ada")

@@ -42,7 +42,8 @@ func (a *Auth) open(ctx context.Context, raw string) (session, error) {
 	}
 	claims := tok.Claims()
 	// For a server that gave both APIs one audience (RFC 8725, section 3.12).
-	if scope := claims.Custom["scope"]; scope == string(tiToken.ScopeExecution) || scope == string(tiToken.ScopeWorkload) {
+	switch scope, _ := claims.Custom["scope"].(string); tiToken.Scope(scope) {
+	case tiToken.ScopeExecution, tiToken.ScopeWorkload, tiToken.ScopeCallback:
 		return session{}, fmt.Errorf("%w: it is a task's token", tiToken.ErrWrongAudience)
 	}
 

@@ -57,6 +57,7 @@ func TestLoginsAndLogoutsAreSharedWithAirflow(t *testing.T) {
 
 			t.Run("every way round", func(t *testing.T) { everyWayRound(t, ours, theirs) })
 			t.Run("a refreshed login", func(t *testing.T) { aRefreshedLogin(t, ours, theirs) })
+			t.Run("a long id", func(t *testing.T) { aLongID(t, ours, theirs, name == "SQLite" || af.atLeast("3.4")) })
 			t.Run("the same answers", func(t *testing.T) { theSameAnswers(t, ours, theirs) })
 			t.Run("the listed differences", func(t *testing.T) { theListedDifferences(t, ours, theirs) })
 		})
@@ -91,6 +92,15 @@ func aRefreshedLogin(t *testing.T, ours, theirs userAPI) {
 			assert.Equal(t, http.StatusForbidden, api.ask(old).Status, jti)
 		}
 	}
+}
+
+// aLongID logs out a token whose jti has 36 characters, as other issuers make them.
+func aLongID(t *testing.T, ours, theirs userAPI, fitsTheColumn bool) {
+	token := userToken(0, map[string]any{"jti": testkit.A})
+	require.Equal(t, http.StatusOK, theirs.ask(token).Status)
+	ours.logOut(t, token)
+	assert.Equal(t, http.StatusForbidden, ours.ask(token).Status)
+	assert.Equal(t, fitsTheColumn, theirs.ask(token).Status == http.StatusForbidden)
 }
 
 func theSameAnswers(t *testing.T, ours, theirs userAPI) {

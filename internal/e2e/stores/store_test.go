@@ -128,6 +128,30 @@ func testSQL(t *testing.T, open func() *sql.DB, dialect revoke.Dialect, expAsUTC
 		assert.NoError(t, err, "CreateTable must not have added the index")
 	})
 
+	t.Run("a long id also gets a row of its own once the column is wide", func(t *testing.T) {
+		hasRow := func(jti string) (found bool) {
+			require.NoError(t, db.QueryRow("SELECT count(*) > 0 FROM revoked_token WHERE jti = '"+jti+"'").Scan(&found))
+			return found
+		}
+		for _, width := range []int{32, 40, 255} { // The store runs on while the table changes.
+			testkit.Must(db.Exec("DROP TABLE revoked_token"))
+			testkit.Must(db.Exec(fmt.Sprintf("CREATE TABLE revoked_token (jti VARCHAR(%d) PRIMARY KEY, exp TIMESTAMP NOT NULL)", width)))
+			for _, length := range []int{36, 40, 41, 255, 256} {
+				jti := fmt.Sprintf("%d%s", length, strings.Repeat("a", length))[:length]
+				require.NoError(t, store.Revoke(t.Context(), jti, moment))
+				assert.True(t, revoked(t, store, jti))
+				fits := length <= width || dialect == revoke.SQLite && length <= 255
+				assert.Equal(t, fits, hasRow(jti), "%d characters in a column of %d", length, width)
+			}
+			require.NoError(t, store.Revoke(t.Context(), "refreshed:"+strings.Repeat("a", 32), moment))
+			assert.False(t, hasRow("refreshed:"+strings.Repeat("a", 32)), "Airflow never looks for it")
+		}
+
+		testkit.Must(db.Exec("DELETE FROM revoked_token"))
+		testkit.Must(db.Exec("INSERT INTO revoked_token VALUES ('852785c805c77e71a22340a54e9d9593', '2030-01-01 00:00:00')"))
+		assert.True(t, revoked(t, store, strings.Repeat("a", 33)), "a hash from before the table was widened")
+	})
+
 	t.Run("the database is", func(t *testing.T) { testWhoseDatabase(t, db, dialect) })
 
 	t.Run("a failure is an error", func(t *testing.T) {

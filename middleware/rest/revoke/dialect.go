@@ -17,6 +17,7 @@ const (
 type statements struct {
 	create                []string
 	upsert, lookup, purge string
+	width                 string // selects how many characters the jti column holds
 	catalog               string // lists schema, table, and whether the bare name reaches it; ends in the name's column
 	lastSecond            int64  // that the exp column can hold
 }
@@ -47,6 +48,7 @@ var dialects = map[Dialect]statements{
 		upsert:     "INSERT INTO revoked_token (jti, exp) VALUES (?, " + sqliteTime + ") ON CONFLICT (jti) DO UPDATE SET exp = max(exp, excluded.exp)",
 		lookup:     "SELECT count(*) FROM revoked_token WHERE jti IN (?, ?)",
 		purge:      "DELETE FROM revoked_token WHERE exp < " + sqliteTime,
+		width:      "SELECT 255", // SQLite holds a text to no width.
 		catalog:    "SELECT 'main', lower(name), 1 FROM sqlite_master WHERE type IN ('table', 'view') AND lower(name)",
 		lastSecond: endOf9999,
 	},
@@ -58,6 +60,9 @@ var dialects = map[Dialect]statements{
 		upsert: "INSERT INTO revoked_token (jti, exp) VALUES ($1, to_timestamp($2::bigint)) ON CONFLICT (jti) DO UPDATE SET exp = greatest(revoked_token.exp, excluded.exp)",
 		lookup: "SELECT count(*) FROM revoked_token WHERE jti IN ($1, $2)",
 		purge:  "DELETE FROM revoked_token WHERE exp < to_timestamp($1::bigint)",
+		// A VARCHAR's modifier is its width plus 4. A type with no width has -1.
+		width: "SELECT CASE WHEN atttypmod < 0 THEN 255 ELSE atttypmod - 4 END FROM pg_catalog.pg_attribute " +
+			"WHERE attrelid = 'revoked_token'::regclass AND attname = 'jti'",
 		// Unlike information_schema, pg_class also lists the tables that this role may not use.
 		catalog: "SELECT n.nspname, c.relname, pg_table_is_visible(c.oid) FROM pg_catalog.pg_class c " +
 			"JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace WHERE c.relkind IN ('r', 'p', 'v', 'f') AND c.relname",
@@ -67,9 +72,11 @@ var dialects = map[Dialect]statements{
 		create: []string{
 			"CREATE TABLE IF NOT EXISTS revoked_token (jti VARCHAR(32) NOT NULL, exp TIMESTAMP(6) NOT NULL, PRIMARY KEY (jti), INDEX ix_revoked_token_exp (exp))",
 		},
-		upsert:     mariaUTC + "INSERT" + mysqlUTC + "INTO revoked_token (jti, exp) VALUES (?, FROM_UNIXTIME(?)) ON DUPLICATE KEY UPDATE exp = GREATEST(exp, VALUES(exp))",
-		lookup:     "SELECT count(*) FROM revoked_token WHERE jti IN (?, ?)",
-		purge:      mariaUTC + "DELETE" + mysqlUTC + "FROM revoked_token WHERE exp < FROM_UNIXTIME(?)",
+		upsert: mariaUTC + "INSERT" + mysqlUTC + "INTO revoked_token (jti, exp) VALUES (?, FROM_UNIXTIME(?)) ON DUPLICATE KEY UPDATE exp = GREATEST(exp, VALUES(exp))",
+		lookup: "SELECT count(*) FROM revoked_token WHERE jti IN (?, ?)",
+		purge:  mariaUTC + "DELETE" + mysqlUTC + "FROM revoked_token WHERE exp < FROM_UNIXTIME(?)",
+		width: "SELECT coalesce(min(character_maximum_length), 0) FROM information_schema.columns " +
+			"WHERE table_schema = DATABASE() AND table_name = 'revoked_token' AND column_name = 'jti'",
 		catalog:    "SELECT table_schema, table_name, 1 FROM information_schema.tables WHERE table_schema = DATABASE() AND table_name",
 		lastSecond: math.MaxInt32,
 	},

@@ -6,6 +6,7 @@ package revoke
 
 import (
 	"context"
+	"fmt"
 	"maps"
 	"sync"
 	"time"
@@ -32,19 +33,26 @@ type Store interface {
 }
 
 // Memory is a [Store] whose records are lost when the process ends. Its zero value is ready to use.
+// It holds at most a million records, so that no user can fill the memory by logging in and out.
 type Memory struct {
 	mu    sync.RWMutex
 	until map[string]time.Time
 }
 
-// Revoke records jti at least until the given time. It never fails.
+const maxMemoryRecords = 1_000_000
+
+// Revoke records jti at least until the given time. It fails only if the store is full.
 func (m *Memory) Revoke(_ context.Context, jti string, until time.Time) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.until == nil {
 		m.until = map[string]time.Time{}
 	}
-	if old, ok := m.until[jti]; !ok || until.After(old) {
+	old, known := m.until[jti]
+	if !known && len(m.until) >= maxMemoryRecords { // Dropping a record would bring its token back.
+		return fmt.Errorf("revoke: the memory store is full, with %d records; use a SQL store", len(m.until))
+	}
+	if !known || until.After(old) {
 		m.until[jti] = until
 	}
 	return nil

@@ -12,12 +12,14 @@ import (
 )
 
 const (
-	jtiWidth = 32 // of Airflow's column
-	maxConns = 8
+	jtiWidth     = 32  // of Airflow's column
+	wideJTIWidth = 255 // of that column from Airflow 3.4 on
+	maxConns     = 8
 )
 
-// SQL is a [Store] on Airflow's revoked_token table. An id that does not fit the
-// table's 32-character column is stored as a hash.
+// SQL is a [Store] on Airflow's revoked_token table. An id of over 32 characters is
+// stored as a hash, which fits the table of every release. Airflow does not look for
+// the hash, so a second row holds the id itself if the column is wide enough.
 //
 // The store uses at most 8 connections, and at most half of a bounded pool, so a
 // burst of requests leaves the rest to the application. On SQLite it uses one
@@ -49,8 +51,27 @@ func NewSQL(db *sql.DB, dialect Dialect) (*SQL, error) {
 
 // Revoke records jti in the table, at least until the given time.
 func (s *SQL) Revoke(ctx context.Context, jti string, until time.Time) error {
-	roundedUp := until.Add(time.Second - 1)
-	return s.write(ctx, "store a revocation", s.sql.upsert, rowKey(jti), s.seconds(roundedUp))
+	store := func(key string) error {
+		roundedUp := until.Add(time.Second - 1)
+		return s.write(ctx, "store a revocation", s.sql.upsert, key, s.seconds(roundedUp))
+	}
+	if err := store(rowKey(jti)); err != nil || !needsWideRow(jti) {
+		return err
+	}
+
+	// Asked each time, since Airflow may be upgraded while this server runs.
+	var width int64
+	err := s.do(ctx, "learn the width of revoked_token.jti", func() error { return s.db.QueryRowContext(ctx, s.sql.width).Scan(&width) })
+	if err != nil || int64(len(jti)) > width {
+		return err
+	}
+	return store(jti)
+}
+
+// needsWideRow reports whether Airflow would look for jti, and miss the row of rowKey.
+// It never looks for package rest's own ids, and a wide row keeps it from being downgraded.
+func needsWideRow(jti string) bool {
+	return jtiWidth < len(jti) && len(jti) <= wideJTIWidth && isPlain(jti) && !strings.HasPrefix(jti, "refreshed:")
 }
 
 // IsRevoked reports whether the table has a row for jti, whoever wrote the row.
@@ -60,7 +81,7 @@ func (s *SQL) IsRevoked(ctx context.Context, jti string) (bool, error) {
 		jti = key
 	}
 	var rows int
-	// Airflow 3.4 widens the column, and then stores a long id as it is.
+	// From 3.4 on, Airflow stores a long id as it is.
 	err := s.do(ctx, "look up a revocation", func() error {
 		return s.db.QueryRowContext(ctx, s.sql.lookup, key, jti).Scan(&rows)
 	})
