@@ -12,8 +12,7 @@ import (
 	"github.com/execauth/execauth/middleware/rest"
 )
 
-// users are those of the -data file, by login name. A real directory would hold
-// password hashes, and limit attempts.
+// users are those of the -data file, by login name. A real directory would hold password hashes.
 type users map[string]user
 
 type user struct {

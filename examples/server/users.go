@@ -38,6 +38,7 @@ func newUsers(settings *config.Settings, d *data, store revoke.Store, opts optio
 		cfg.Manager = d.Users // so that a user who tries is told where to go
 		slog.Warn("under this auth manager, users must log in through Airflow", "auth_manager", settings.AuthManager)
 	}
+	cfg.Manager = limitLogins(cfg.Manager)
 	if settings.REST.Key == nil {
 		cfg.Manager, cfg.Refresh = nil, nil
 	}
@@ -47,7 +48,7 @@ func newUsers(settings *config.Settings, d *data, store revoke.Store, opts optio
 		return nil, nil, fmt.Errorf("check [api] base_url and [api_auth] jwt_audience: %w", err)
 	}
 	site = http.NewServeMux()
-	mountUsers(site, auth, prefix, cfg.Manager != nil)
+	mountUsers(site, auth, prefix, cfg)
 	return site, auth.Close, nil
 }
 
@@ -56,22 +57,26 @@ func statesAuthManager(settings *config.Settings) bool {
 	return slices.ContainsFunc(settings.Values, func(v config.Value) bool { return v.Name == "[core] auth_manager" && v.Source != "default" })
 }
 
-// explained returns refusal, with the remedy if a setting is at fault.
+// explained returns refusal, with the remedy if the cause is one of this program's own.
 func explained(refusal *middleware.Refusal) *middleware.Refusal {
 	told := *refusal
-	if errors.Is(refusal, errNumberAsName) {
+	switch {
+	case errors.Is(refusal, errNumberAsName):
 		told.Detail = errNumberAsName.Error()
+	case errors.Is(refusal, errTooManyLogins): // Retry-After is set already.
+		told.Status, told.Detail = http.StatusTooManyRequests, errTooManyLogins.Error()
 	}
 	return &told
 }
 
-func mountUsers(site *http.ServeMux, auth *rest.Auth, prefix string, canLogIn bool) {
+func mountUsers(site *http.ServeMux, auth *rest.Auth, prefix string, cfg rest.Config) {
 	auth = auth.WithErrorHandler(func(w http.ResponseWriter, r *http.Request, refusal *middleware.Refusal) {
 		middleware.WriteRefusal(w, r, explained(refusal))
 	})
 	// The same checks, with a page in place of JSON.
 	pages := auth.WithErrorHandler(func(w http.ResponseWriter, r *http.Request, refusal *middleware.Refusal) {
-		p, status := page{Prefix: prefix, Next: r.URL.Query().Get("next"), Problem: explained(refusal).Detail}, refusal.Status
+		refusal = explained(refusal)
+		p, status := page{Prefix: prefix, Next: r.URL.Query().Get("next"), Problem: refusal.Detail}, refusal.Status
 		if refusal.Reason == audit.MissingToken { // A visitor has done nothing wrong.
 			p.Problem, status = "", http.StatusOK
 		}
@@ -82,10 +87,10 @@ func mountUsers(site *http.ServeMux, auth *rest.Auth, prefix string, canLogIn bo
 		page{Prefix: prefix, User: user.Name}.render(w, http.StatusOK)
 	})))
 
-	if canLogIn {
-		site.Handle("POST /{$}", pages.LoginHandler())
-		site.Handle("/auth/token", auth.TokenHandler())
-		site.Handle("/auth/token/cli", auth.CLITokenHandler())
+	if cfg.Manager != nil {
+		site.Handle("POST /{$}", withClient(cfg.TrustedProxies, pages.LoginHandler()))
+		site.Handle("/auth/token", withClient(cfg.TrustedProxies, auth.TokenHandler()))
+		site.Handle("/auth/token/cli", withClient(cfg.TrustedProxies, auth.CLITokenHandler()))
 	}
 	site.Handle("/api/v2/auth/logout", auth.LogoutHandler())
 	site.Handle("GET /api/v2/me", auth.RequireUser(endpoint(me)))
