@@ -15,7 +15,7 @@ import (
 func (t *tool) doctor(ctx context.Context, args []string) error {
 	flags := t.settingsFlags("doctor [flags]\n\n" +
 		"Shows each setting with its source, warnings, and key fingerprints to compare\nacross hosts. It never shows a secret.")
-	strict := flags.Bool("strict", false, "exit with 1 if there is a warning; one for older releases counts only with -airflow")
+	strict := flags.Bool("strict", false, "exit with 1 if there is a warning; one for particular releases counts only with -airflow")
 	running := anyRelease
 	flags.Func("airflow", "the `release` of Airflow that you run, such as 3.1 (default: warn for each release)", func(text string) (err error) {
 		running, err = parseRelease(text)
@@ -44,11 +44,15 @@ func (t *tool) doctor(ctx context.Context, args []string) error {
 	err = t.checkKeys(ctx, settings)
 	warned := t.warnings.flush(t.stdout) > 0
 	for _, trap := range findTraps(settings) {
-		if running < trap.endsWith {
-			fmt.Fprintf(t.stdout, "warning: on Airflow %s only: %s\n", trap.releases(), trap.text)
-			// Settings that suit the latest release must pass -strict unless an older one is named.
+		if running == anyRelease || trap.first <= running && running <= trap.last {
+			fmt.Fprintf(t.stdout, "warning: on Airflow %s: %s\n", trap.releases(), trap.text)
+			// Settings that suit some release must pass -strict unless another is named.
 			warned = warned || running != anyRelease
 		}
+	}
+	if running > latestRelease {
+		fmt.Fprintf(t.stdout, "warning: this tokentool knows Airflow up to %s; %s may read these settings otherwise, so get a later tokentool\n", latestRelease, running)
+		warned = true
 	}
 	if err == nil && warned && *strict {
 		return exitCode(exitRefused)

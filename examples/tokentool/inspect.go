@@ -80,12 +80,15 @@ func (t *tool) inspect(ctx context.Context, args []string) error {
 	}
 	if err == nil {
 		fmt.Fprintf(t.stdout, "accepted: it expires at %s\n", tok.ExpiresAt().UTC().Format(time.RFC3339))
+		if tok.Scope() == tiToken.ScopeCallback {
+			fmt.Fprintln(t.stdout, "It is a queued callback's token. Its sub is the callback's id, and it serves only to start that callback, from Airflow 3.4 on.")
+		}
 		t.showContent(raw, "")
 		return nil
 	}
 	for reason, remedy := range advice {
 		if errors.Is(err, reason) {
-			fmt.Fprintf(t.stdout, "refused: %v\n%s\n", err, remedy)
+			fmt.Fprintf(t.stdout, "refused: %v\n%s\n", err, cmp.Or(otherKind(raw), remedy))
 			t.showContent(raw, " (unverified)")
 			return exitCode(exitRefused)
 		}

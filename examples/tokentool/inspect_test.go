@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/golang-jwt/jwt/v5"
 	"github.com/stretchr/testify/assert"
 
 	"github.com/execauth/execauth/middleware/rest"
@@ -114,5 +115,34 @@ func TestInspectJudgesAUserByTheConfiguredAuthManager(t *testing.T) {
 		assert.Equal(t, tc.code, got.code, tc)
 		assert.Equal(t, tc.code == exitRefused, strings.Contains(got.stdout, "[core] auth_manager"), tc)
 		assert.Empty(t, got.stderr)
+	}
+}
+
+func TestInspectNamesACallbacksToken(t *testing.T) {
+	h := host{withSecret}
+	got := h.run(t, h.output(t, "mint", "-type", "callback", "-sub", idA), "inspect")
+	assert.Equal(t, exitOK, got.code)
+	assert.Regexp(t, "^accepted: .*\nIt is a queued callback's token", got.stdout)
+}
+
+func TestInspectNamesAirflowsOtherTokensAndTheSettingThatSignsThem(t *testing.T) {
+	for name, tc := range map[string]struct {
+		claims       jwt.MapClaims
+		secret, want string
+	}{
+		"a log server's":   {jwt.MapClaims{"aud": "task-instance-logs", "filename": "a.log"}, "another", `log server.*\[api\] secret_key signs`},
+		"an Edge worker's": {jwt.MapClaims{"aud": "api", "method": "worker/w1"}, testSecret, `Edge worker.*\[api_auth\] jwt_secret signs`},
+		"a stranger's":     {jwt.MapClaims{"aud": "api"}, "another", `Compare .*"tokentool doctor"`},
+	} {
+		now := time.Now().Unix()
+		tc.claims["iat"], tc.claims["nbf"], tc.claims["exp"] = now, now, now+600
+		raw := must(jwt.NewWithClaims(jwt.SigningMethodHS512, tc.claims).SignedString([]byte(tc.secret)))
+		for _, h := range []host{{withSecret}, {keyPathIs + newKeyFile(t)}} {
+			for _, api := range []string{"execution", "rest"} {
+				got := h.run(t, raw, "inspect", "-api", api)
+				assert.Equal(t, exitRefused, got.code, name)
+				assert.Regexp(t, tc.want, got.stdout, name)
+			}
+		}
 	}
 }

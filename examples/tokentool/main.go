@@ -22,6 +22,7 @@ const usage = `Usage: tokentool COMMAND [flags]
   mint     print a new token
   inspect  say whether the token on standard input is accepted, and if not, why
   doctor   show each setting with its source, key fingerprints, and warnings
+  version  print the version
 
 "tokentool COMMAND -h" lists a command's flags. Settings come from airflow.cfg
 and AIRFLOW__* variables, as in Airflow.
@@ -32,6 +33,9 @@ Exit codes:
   2  the command line is wrong
   3  a setting, key or file is bad or out of reach
 `
+
+// releaseVersion is set by the linker in the build of a release.
+var releaseVersion = "(devel)"
 
 const (
 	exitOK = iota
@@ -86,6 +90,9 @@ func (t *tool) dispatch(ctx context.Context, args []string) error {
 			return t.inspect(ctx, args)
 		case "doctor":
 			return t.doctor(ctx, args)
+		case "version", "-version", "--version":
+			_, err := fmt.Fprintln(t.stdout, "tokentool", releaseVersion)
+			return err
 		case "-h", "-help", "--help", "help":
 			_, err := io.WriteString(t.stdout, usage)
 			return err

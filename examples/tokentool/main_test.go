@@ -107,6 +107,7 @@ func TestMintWritesEachKindOfToken(t *testing.T) {
 	}{
 		"execution": {nil, 600, `{"aud": "urn:airflow.apache.org:task", "scope": "execution"}`},
 		"workload":  {[]string{"-type", "workload"}, 3600, `{"aud": "urn:airflow.apache.org:task", "scope": "workload"}`},
+		"callback":  {[]string{"-type", "callback"}, 3600, `{"aud": "urn:airflow.apache.org:task", "scope": "callback"}`},
 		"user":      {[]string{"-type", "user", "-claims", `{"role": "ADMIN"}`}, 86400, `{"aud": "apache-airflow", "role": "ADMIN"}`},
 		"narrowed": {
 			[]string{"-type", "workload", "-lifetime", "90s", "-team", "a", "-grants", `{"variables:read": ["etl/*"]}`}, 90,

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -14,10 +15,10 @@ import (
 
 func (t *tool) mint(ctx context.Context, args []string) error {
 	flags := t.settingsFlags("mint -sub SUBJECT [flags]\n\nPrints a new token, signed with the configured key.")
-	kind := flags.String("type", "execution", "the `kind` of token: execution, workload or user")
+	kind := flags.String("type", "execution", "the `kind` of token: execution, workload, callback or user")
 	lifetime := flags.Duration("lifetime", 0, "how long it is valid, such as 90s or 1h (default: from the settings)")
 	var claims tiToken.Claims
-	flags.StringVar(&claims.Subject, "sub", "", "the `subject`: a task instance's UUID; for a user, the login name under the simple\nauth manager, and the id of the row in ab_user under FAB")
+	flags.StringVar(&claims.Subject, "sub", "", "the `subject`: the UUID of a task instance or a callback; for a user, the login name under\nthe simple auth manager, and the id of the row in ab_user under FAB")
 	flags.StringVar(&claims.Team, "team", "", "the team's `name`")
 	flags.Func("grants", "all that it may use, as `JSON` such as {\"variables:read\": [\"etl/*\"]}", func(text string) error {
 		return decodeObject(text, &claims.Grants)
@@ -29,8 +30,8 @@ func (t *tool) mint(ctx context.Context, args []string) error {
 		return err
 	}
 	switch {
-	case *kind != "execution" && *kind != "workload" && *kind != "user":
-		return t.misuse(flags, "-type is execution, workload or user")
+	case !slices.Contains([]string{"execution", "workload", "callback", "user"}, *kind):
+		return t.misuse(flags, "-type is execution, workload, callback or user")
 	case claims.Subject == "":
 		return t.misuse(flags, "-sub is required")
 	case *lifetime < time.Second && isSet(flags, "lifetime"):

@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"math"
 	"regexp"
 	"slices"
 	"strconv"
@@ -14,8 +15,13 @@ import (
 // A release is the minor number of an Airflow 3 release: 1 for 3.1.8.
 type release int
 
-// anyRelease stands for a release that the user did not name.
-const anyRelease release = -1
+const (
+	anyRelease    release = -1 // The user named none.
+	latestRelease release = 4  // that this program was tested with
+	everAfter     release = math.MaxInt
+)
+
+func (r release) String() string { return fmt.Sprintf("3.%d", r) }
 
 var releaseName = regexp.MustCompile(`^3\.(\d{1,3})(\.\w+)?$`)
 
@@ -28,17 +34,20 @@ func parseRelease(text string) (release, error) {
 	return release(minor), err
 }
 
-// A trap is a setting that works here and in the latest Airflow, but not in an older one.
+// A trap is a setting that works here, but does harm in some releases of Airflow.
 type trap struct {
-	endsWith release // the first release that does not have it
-	text     string
+	first, last release
+	text        string
 }
+
+// formerHeartbeatTries is how often a worker before 3.4 tried by default, before it killed a task: 3 heartbeats of 5 tries.
+const formerHeartbeatTries = 15
 
 func findTraps(s *config.Settings) []trap {
 	var traps []trap
 	add := func(found bool, endsWith release, format string, args ...any) {
 		if found {
-			traps = append(traps, trap{endsWith, fmt.Sprintf(format, args...)})
+			traps = append(traps, trap{0, endsWith - 1, fmt.Sprintf(format, args...)})
 		}
 	}
 
@@ -65,6 +74,12 @@ func findTraps(s *config.Settings) []trap {
 	add(s.TLS.ClientCert != "", 2, "workers ignore [api] client_ssl_cert, and present no certificate")
 	add(s.TLS.CAFile != "", 3, "workers ignore [api] ssl_ca_file; put the authority's certificate in their [api] ssl_cert")
 	add(!s.TLS.UsePublicCerts, 3, "workers ignore [api] client_use_public_certs, and trust the public authorities")
+
+	const heartbeats = "[workers] max_failed_heartbeats"
+	if n, err := strconv.ParseFloat(strings.TrimSpace(valueOf(s, heartbeats).Text), 64); err == nil && n < formerHeartbeatTries {
+		traps = append(traps, trap{4, everAfter, fmt.Sprintf("a worker tries each heartbeat only once, so with %s = %g a short outage "+
+			"or a restart kills running tasks; an older airflow.cfg has 3 written out, so remove the setting to get the default of 30", heartbeats, n)})
+	}
 	return traps
 }
 
@@ -90,11 +105,14 @@ func valueOf(s *config.Settings, name string) config.Value {
 
 func isConfigured(s *config.Settings, name string) bool { return valueOf(s, name).Source != "default" }
 
-// releases names the releases that have the trap, such as "3.0 and 3.1".
+// releases names the releases that have the trap, such as "3.0 and 3.1 only".
 func (t trap) releases() string {
-	var earlier []string
-	for minor := range t.endsWith - 1 {
-		earlier = append(earlier, fmt.Sprint("3.", minor))
+	if t.last == everAfter {
+		return t.first.String() + " and later"
 	}
-	return fmt.Sprintf("%s and 3.%d", strings.Join(earlier, ", "), t.endsWith-1)
+	var earlier []string
+	for r := t.first; r < t.last; r++ {
+		earlier = append(earlier, r.String())
+	}
+	return fmt.Sprintf("%s and %s only", strings.Join(earlier, ", "), t.last)
 }

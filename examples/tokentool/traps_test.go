@@ -1,6 +1,7 @@
 package main
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -18,7 +19,7 @@ func TestDoctorWarnsOfTrapsAndCountsThemOnlyForANamedRelease(t *testing.T) {
 	}{
 		"RSA":             {host{rsa}, "3.0 and 3.1 only: with an RSA key", "3.1.8", "3.2"},
 		"JWKS":            {host{jwks}, "with a JWKS and no", "3.0", "3.2.2"},
-		"GUESS":           {host{ed, auth + "JWT_ALGORITHM=GUESS"}, "set it to EdDSA", "3.1", "3.10"},
+		"GUESS":           {host{ed, auth + "JWT_ALGORITHM=GUESS"}, "set it to EdDSA", "3.1", "3.4.0"},
 		"long queue":      {host{ed, "AIRFLOW__SCHEDULER__TASK_QUEUED_TIMEOUT=601"}, "raise jwt_expiration_time", "3.1", "3.2"},
 		"audience":        {host{ed, auth + "JWT_AUDIENCE=a"}, `3.0, 3.1 and 3.2 only: users' tokens`, "3.2", "3.3"},
 		"two audiences":   {host{ed, auth + "JWT_AUDIENCE=a", api + "JWT_AUDIENCE=b"}, `jwt_audience ("b") and checked`, "3.2", "3.3"},
@@ -49,5 +50,27 @@ func TestDoctorShowsTheAuthManager(t *testing.T) {
 		got := host{withSecret, managerIs + class}.output(t, "doctor", "-strict")
 		assert.Contains(t, got, class)
 		assert.Regexp(t, `\nusers: .*`+want, got)
+	}
+}
+
+func TestDoctorWarnsOfTooFewHeartbeatsFrom34On(t *testing.T) {
+	const want = "on Airflow 3.4 and later: a worker tries each heartbeat only once"
+	from33 := host{withSecret, "AIRFLOW_CONFIG=" + write(t, "[workers]\nmax_failed_heartbeats = 3\n")}
+	assert.Contains(t, from33.output(t, "doctor", "-strict"), want)
+	assert.NotContains(t, from33.output(t, "doctor", "-strict", "-airflow", "3.3.2"), "warning")
+	got := from33.run(t, "", "doctor", "-strict", "-airflow", "3.4")
+	assert.Equal(t, exitRefused, got.code)
+	assert.Contains(t, got.stdout, want)
+
+	for _, mended := range []host{{withSecret}, append(from33, "AIRFLOW__WORKERS__MAX_FAILED_HEARTBEATS=30")} {
+		assert.NotContains(t, mended.output(t, "doctor", "-strict", "-airflow", "3.4.0b2"), "warning")
+	}
+}
+
+func TestDoctorWarnsOfAReleaseThatItDoesNotKnow(t *testing.T) {
+	for _, later := range []string{"3.5", "3.10.1"} {
+		got := host{withSecret}.run(t, "", "doctor", "-strict", "-airflow", later)
+		assert.Equal(t, exitRefused, got.code)
+		assert.Contains(t, got.stdout, "warning: this tokentool knows Airflow up to 3.4; "+strings.TrimSuffix(later, ".1")+" may")
 	}
 }
