@@ -65,6 +65,9 @@ const (
 	Failed  Outcome = "failed"
 )
 
+// WouldRefuse is the outcome of an access that passes only because its policy is on report.
+const WouldRefuse Outcome = "would_refuse"
+
 // A Reason is a stable code for why a decision fell as it did. Later releases may add more.
 type Reason string
 
@@ -96,6 +99,7 @@ const (
 	BadRequest     Reason = "bad_request"
 	CrossOrigin    Reason = "cross_origin"
 	BadEnvelope    Reason = "bad_envelope" // changed, foreign or withdrawn; see package seal
+	WrongWorker    Reason = "wrong_worker" // not one that the policy names for the Dag
 )
 
 // Reasons for [Failed].
@@ -105,6 +109,7 @@ const (
 	HookFailed       Reason = "hook_failed"
 	CannotIssue      Reason = "cannot_issue"
 	WiringFault      Reason = "wiring_fault"
+	Overloaded       Reason = "overloaded" // the task, or all tasks together, hold too much at once
 )
 
 // LogValue implements slog.LogValuer. The value leaves out the fields that are empty.

@@ -19,14 +19,16 @@
 package policy
 
 import (
+	"crypto/tls"
 	"crypto/x509"
 	"fmt"
-
+	"net/http"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/execauth/execauth/middleware"
+	"github.com/execauth/execauth/middleware/audit"
 )
 
 // A Policy is what some policy files say together. It never changes, and is safe
@@ -106,28 +108,32 @@ func (p *Policy) OnReport(c Caller, now time.Time) bool {
 	return false
 }
 
-// CheckWorker returns nil if the Dag may run on the worker that has this client
-// certificate, which TLS must have verified. cert is nil if there is none.
+// CheckWorker returns nil if the Dag may run on the worker at the other end of conn,
+// which is a request's TLS field. Only a client certificate that TLS has verified counts.
 //
 // A Dag may run anywhere unless an entry for its id has "workers". That entry's bundle makes
-// no difference: a task must not get free by coming from another bundle. Every error
-// wraps middleware.ErrForbidden.
-func (p *Policy) CheckWorker(dagID string, cert *x509.Certificate) error {
-	var allowed []string
+// no difference: a task must not get free by coming from another bundle. The error is
+// a *middleware.Refusal that wraps middleware.ErrForbidden.
+func (p *Policy) CheckWorker(dagID string, conn *tls.ConnectionState) error {
+	var allowed, names []string
 	for _, e := range p.candidates(dagID) {
 		allowed = append(allowed, e.Workers...)
 	}
 	if len(allowed) == 0 {
 		return nil
 	}
-	if cert == nil {
-		return fmt.Errorf("%w: the Dag %q names its workers, and this worker has no verified certificate", middleware.ErrForbidden, dagID)
+	worker := "one with no verified certificate"
+	if conn != nil && len(conn.VerifiedChains) > 0 {
+		names = workerNames(conn.VerifiedChains[0][0])
+		if slices.ContainsFunc(names, func(name string) bool { return matches(allowed, name) }) {
+			return nil
+		}
+		worker = fmt.Sprintf("%.256q", names)
 	}
-	names := workerNames(cert)
-	if !slices.ContainsFunc(names, func(name string) bool { return matches(allowed, name) }) {
-		return fmt.Errorf("%w: the workers of the Dag %q do not include %.256q", middleware.ErrForbidden, dagID, names)
+	return &middleware.Refusal{
+		Status: http.StatusForbidden, Detail: "The task may not run on this worker", Reason: audit.WrongWorker,
+		Err: fmt.Errorf("%w: the workers of the Dag %q do not include %s", middleware.ErrForbidden, dagID, worker),
 	}
-	return nil
 }
 
 // workerNames reads the common name only if there is no other, as RFC 6125, section 6.4.4, has it.

@@ -1,6 +1,7 @@
 package policy_test
 
 import (
+	"crypto/tls"
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"errors"
@@ -130,21 +131,22 @@ dags:
   payroll: {workers: [w1.corp]}
   "*": {grants: {}}
 `)
-	worker := func(commonName, dns, uri string) *x509.Certificate {
+	worker := func(commonName, dns, uri string) *tls.ConnectionState {
 		cert := &x509.Certificate{Subject: pkix.Name{CommonName: commonName}, DNSNames: strings.Fields(dns)}
 		if uri != "" {
 			cert.URIs = []*url.URL{testkit.Must(url.Parse(uri))}
 		}
-		return cert
+		return &tls.ConnectionState{PeerCertificates: []*x509.Certificate{cert}, VerifiedChains: [][]*x509.Certificate{{cert}}}
 	}
 	for i, c := range []struct {
 		dag  string
-		cert *x509.Certificate
+		conn *tls.ConnectionState
 		want bool
 	}{
 		{"etl", nil, true},
 		{"", nil, true},
 		{"payroll", nil, false},
+		{"payroll", &tls.ConnectionState{PeerCertificates: worker("w1.corp", "", "").PeerCertificates}, false},
 		{"payroll", worker("", "", ""), false},
 		{"payroll", worker("", "", "spiffe://corp/finance/1"), true},
 		{"payroll", worker("", "", "spiffe://corp/financex"), false},
@@ -154,7 +156,7 @@ dags:
 		{"payroll", worker("w1.corp", "other.corp", ""), false},
 		{"payroll", worker("w1.corp", "", "spiffe://corp/web/1"), false},
 	} {
-		if err := p.CheckWorker(c.dag, c.cert); c.want {
+		if err := p.CheckWorker(c.dag, c.conn); c.want {
 			assert.NoError(t, err, i)
 		} else {
 			assert.ErrorIs(t, err, middleware.ErrForbidden, i)

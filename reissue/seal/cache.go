@@ -5,8 +5,8 @@ import (
 	"sync"
 )
 
-// generationBytes bounds each half of a cache. A half holds about 20,000 envelopes of RS256 tokens.
-const generationBytes = 48 << 20
+// generationBytes bounds each half of a cache. A half holds about 10,000 envelopes of RS256 tokens.
+const generationBytes = 24 << 20
 
 // A cache remembers opened envelopes, since a worker sends one for minutes. It holds no
 // verdict: the token inside is validated each time. When one generation is full, the one before is dropped.

@@ -21,6 +21,7 @@ type contents struct {
 	DagID       string `json:"dag_id,omitempty"`
 	RunID       string `json:"run_id,omitempty"`
 	Bundle      string `json:"bundle,omitempty"`
+	Callback    bool   `json:"callback,omitempty"`
 	Started     int64  `json:"started"`
 	Certificate string `json:"x5t#S256,omitempty"`
 }
@@ -42,7 +43,8 @@ func (ring *keyring) seal(task Task, token string) (string, error) {
 		return "", err
 	}
 	plaintext, _ := json.Marshal(contents{ // Strings and numbers always marshal.
-		Token: token, DagID: task.DagID, RunID: task.RunID, Bundle: task.Bundle, Started: task.Started.Unix(), Certificate: task.Certificate,
+		Token: token, DagID: task.DagID, RunID: task.RunID, Bundle: task.Bundle, Callback: task.Callback,
+		Started: task.Started.Unix(), Certificate: task.Certificate,
 	})
 	sealed, err := encrypter.Encrypt(plaintext)
 	if err != nil {
@@ -87,7 +89,7 @@ func (ring *keyring) open(envelope string) (*opened, error) {
 
 	own := strings.Clone(envelope) // It may be part of a much longer string.
 	e := &opened{
-		task:     Task{DagID: c.DagID, RunID: c.RunID, Bundle: c.Bundle, Started: time.Unix(c.Started, 0), Certificate: c.Certificate},
+		task:     Task{DagID: c.DagID, RunID: c.RunID, Bundle: c.Bundle, Callback: c.Callback, Started: time.Unix(c.Started, 0), Certificate: c.Certificate},
 		envelope: &own, token: &c.Token, keyID: ring.keys[i].id,
 	}
 	ring.seen.add(e)

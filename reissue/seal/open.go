@@ -86,6 +86,7 @@ func (*sealedOnly) BeforeHeaders(w http.ResponseWriter, _ int) {
 
 func (s *Sealer) refuse(w http.ResponseWriter, r *http.Request, start time.Time, stage audit.Stage, f *middleware.Refusal) {
 	s.report(r, start, stage, f)
+	response.Challenge(w.Header(), f.Status)
 	middleware.WriteRefusal(w, r, f)
 }
 

@@ -12,11 +12,13 @@ package seal
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"net/http"
 	"sync/atomic"
 	"time"
 
+	"github.com/execauth/execauth/internal/budget"
 	"github.com/execauth/execauth/internal/request"
 	"github.com/execauth/execauth/middleware/audit"
 )
@@ -29,6 +31,9 @@ type Task struct {
 
 	// Bundle is the Dag's bundle, or "" if that could not be known.
 	Bundle string
+
+	// Callback marks one of Airflow 3.4's callbacks, which runs outside any task and has no DagID.
+	Callback bool
 
 	// Started is when the task got its first envelope.
 	Started time.Time
@@ -65,6 +70,12 @@ type Config struct {
 	// header. Bundle returns "" if the bundle cannot be known.
 	Bundle func(r *http.Request, dagID string) string
 
+	// Admit is Bundle for a look-up that can fail, or refuse the task. Set at most one of the two.
+	// After an error the worker gets neither Airflow's answer nor an envelope. It gets the
+	// error itself if that is a *middleware.Refusal, 403 if the error wraps
+	// middleware.ErrForbidden, and otherwise 503, which makes the worker call /run again.
+	Admit func(r *http.Request, dagID string) (bundle string, err error)
+
 	// Logger is told of refusals. The default is slog.Default().
 	Logger *slog.Logger
 
@@ -76,13 +87,23 @@ type Config struct {
 // Sealers that have the same keys open each other's envelopes.
 type Sealer struct {
 	keys     atomic.Pointer[keyring]
-	bundle   func(*http.Request, string) string
+	admit    func(*http.Request, string) (string, error)
+	answers  budget.Budget
 	reporter request.Reporter
 }
 
 // New returns a Sealer for cfg.
 func New(cfg Config) (*Sealer, error) {
-	s := &Sealer{bundle: cfg.Bundle, reporter: request.NewReporter(cfg.Logger, cfg.Observer)}
+	s := &Sealer{
+		admit: cfg.Admit, reporter: request.NewReporter(cfg.Logger, cfg.Observer),
+		answers: budget.Budget{Total: 2 * maxAnswerSize, PerTask: maxAnswerSize},
+	}
+	if cfg.Bundle != nil {
+		if cfg.Admit != nil {
+			return nil, errors.New("seal: set Bundle or Admit, not both")
+		}
+		s.admit = func(r *http.Request, dagID string) (string, error) { return cfg.Bundle(r, dagID), nil }
+	}
 	if err := s.SetKeys(cfg.Keys...); err != nil {
 		return nil, err
 	}
