@@ -11,6 +11,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -63,9 +64,10 @@ func newAirflowOf(t testing.TB, requirements string, env ...string) *airflow {
 // atLeast reports whether the deployment's release is oldest, such as "3.2", or a later one.
 func (a *airflow) atLeast(oldest string) bool { return releaseAtLeast(a.release, oldest) }
 
+// releaseAtLeast counts a pre-release, such as 3.4.0b2, as the release that it leads to.
 func releaseAtLeast(release, oldest string) bool {
 	numbers := func(text string) (parts []int) {
-		for part := range strings.SplitSeq(text, ".") {
+		for part := range strings.SplitSeq(regexp.MustCompile(`^\d+(\.\d+)*`).FindString(text), ".") {
 			parts = append(parts, testkit.Must(strconv.Atoi(part)))
 		}
 		return parts

@@ -5,7 +5,6 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-import httpx
 from airflow.sdk.api.client import Client
 
 TASK = ("etl", "r1", "load")
@@ -14,10 +13,9 @@ TASK = ("etl", "r1", "load")
 def outcome(call: Callable[[], object]) -> str:
     try:
         return repr(call())
-    except httpx.HTTPStatusError as error:
-        return f"status {error.response.status_code}"
     except Exception as error:
-        return type(error).__name__
+        response = getattr(error, "response", None)  # The error is httpx's, or from 3.4 httpx2's.
+        return type(error).__name__ if response is None else f"status {response.status_code}"
 
 
 def use(key: str, writer: Client, reader: Client) -> dict[str, list[str]]:
