@@ -1,11 +1,9 @@
 package execution
 
 import (
-	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"slices"
 	"unicode/utf8"
 
 	"github.com/execauth/execauth/middleware/policy"
@@ -14,52 +12,85 @@ import (
 const maxStateAccesses = 10_000
 
 // parseState returns the assets that a change of state emits events for, and the trigger that it
-// defers to. It refuses what Python could read differently: UTF-16, NaN and repeated members.
+// defers to. It refuses arguments that are not plain data, whatever the state, and what Python could
+// read differently: UTF-16, NaN, and a repetition of a member that counts here.
+//
+// It takes linear time, and allocates about the body's size at most. Nothing that it returns refers to the body.
 func parseState(body []byte) ([]policy.Access, error) {
 	if !utf8.Valid(body) || !json.Valid(body) {
 		return nil, errors.New("the body is not JSON in UTF-8")
 	}
 	r := stateReader{seen: map[policy.Access]bool{}}
-	state := r.object(body)
-	if classpath, ok := state["classpath"]; ok {
-		r.add(deferTriggers, r.text(classpath))
-	}
-	r.checkArguments(state["trigger_kwargs"])
-	r.checkArguments(state["next_kwargs"])
+	var classpath, triggerArguments, nextArguments, outlets, events jsonText
+	r.object(skipSpace(body), member{"classpath", &classpath},
+		member{"trigger_kwargs", &triggerArguments}, member{"next_kwargs", &nextArguments},
+		member{"task_outlets", &outlets}, member{"outlet_events", &events})
 
-	for _, item := range r.list(state["task_outlets"]) {
-		outlet := r.object(item)
-		name, uri := r.text(outlet["name"]), r.text(outlet["uri"])
-		if r.text(outlet["type"]) == "Asset" {
-			r.add(writeAssets, name, uri) // Airflow wants one asset that has both.
-		} else {
-			r.addEach(name, uri) // A reference or an alias, of which Airflow reads only one name.
-		}
+	if classpath != nil {
+		r.add(deferTriggers, r.text(classpath), "")
 	}
-
-	for _, item := range r.list(state["outlet_events"]) {
-		event := r.object(item)
-		asset := r.object(event["dest_asset_key"])
-		name, uri := r.text(asset["name"]), r.text(asset["uri"])
-		if alias, ok := event["source_alias_name"]; ok {
-			// Airflow creates the asset if need be, and wakes the Dags that wait on its name or on its URI.
-			r.addEach(r.text(alias), name, uri)
-		} else {
-			r.add(writeAssets, name, uri)
-		}
-	}
+	r.fail(checkArguments(triggerArguments))
+	r.fail(checkArguments(nextArguments))
+	r.each(outlets, r.outlet)
+	r.each(events, r.event)
 	if r.err != nil {
 		return nil, r.err
 	}
 	return r.accesses, nil
 }
 
-// A stateReader reads valid JSON by exact names, and keeps its first error.
-// It passes on none of encoding/json's, which can quote the body.
+// A stateReader collects accesses, and keeps its first error.
 type stateReader struct {
 	accesses []policy.Access
 	seen     map[policy.Access]bool
 	err      error
+}
+
+func (r *stateReader) outlet(outlet jsonText) {
+	var kind, name, uri jsonText
+	r.object(outlet, member{"type", &kind}, member{"name", &name}, member{"uri", &uri})
+	if r.text(kind) == "Asset" {
+		r.add(writeAssets, r.text(name), r.text(uri)) // Airflow wants one asset that has both.
+	} else {
+		r.addEach(name, uri) // A reference or an alias, of which Airflow reads only one name.
+	}
+}
+
+func (r *stateReader) event(event jsonText) {
+	var alias, asset, name, uri jsonText
+	r.object(event, member{"source_alias_name", &alias}, member{"dest_asset_key", &asset})
+	r.object(asset, member{"name", &name}, member{"uri", &uri})
+	if alias != nil {
+		// Airflow creates the asset if need be, and wakes the Dags that wait on its name or on its URI.
+		r.addEach(alias, name, uri)
+	} else {
+		r.add(writeAssets, r.text(name), r.text(uri))
+	}
+}
+
+func (r *stateReader) addEach(assets ...jsonText) {
+	for _, asset := range assets {
+		if name := r.text(asset); name != "" {
+			r.add(writeAssets, name, "")
+		}
+	}
+}
+
+func (r *stateReader) add(kind, name, uri string) {
+	if name == "" || name == uri { // As named spells it, so that a repetition costs nothing.
+		name, uri = uri, ""
+	}
+	if r.seen[policy.Access{Kind: kind, Name: name, URI: uri}] {
+		return
+	}
+	switch a, err := named(kind, name, uri); {
+	case err != nil:
+		r.fail(err)
+	case len(r.accesses) == maxStateAccesses:
+		r.fail(fmt.Errorf("the body names more than %d resources", maxStateAccesses))
+	default:
+		r.accesses, r.seen[a[0]] = append(r.accesses, a[0]), true
+	}
 }
 
 func (r *stateReader) fail(err error) {
@@ -68,81 +99,54 @@ func (r *stateReader) fail(err error) {
 	}
 }
 
-func (r *stateReader) add(kind string, names ...string) {
-	switch a, err := named(kind, names...); {
-	case err != nil:
-		r.fail(err)
-	case r.seen[a[0]]:
-	case len(r.accesses) == maxStateAccesses:
-		r.fail(fmt.Errorf("the body names more than %d resources", maxStateAccesses))
-	default:
-		r.accesses, r.seen[a[0]] = append(r.accesses, a[0]), true
-	}
+// A member says where the value of that name goes. The value stays nil if the object lacks it.
+type member struct {
+	name  string
+	value *jsonText
 }
 
-func (r *stateReader) addEach(assets ...string) {
-	for _, name := range assets {
-		if name != "" {
-			r.add(writeAssets, name)
+func (r *stateReader) object(object jsonText, wanted ...member) {
+	if !object.isObject() {
+		r.fail(errors.New("the body has something else where an object belongs"))
+		return
+	}
+	for name, value := range object.members() {
+		for _, m := range wanted {
+			if m.name != name {
+				continue
+			}
+			if *m.value != nil {
+				r.fail(fmt.Errorf("the body repeats the member %s", name))
+				return
+			}
+			*m.value = value
 		}
 	}
 }
 
-// codeTypes are the values of "__type" for which Airflow, as it reads a deferral's arguments,
-// imports and calls what the arguments name. Before 3.2 the API server itself does so.
-var codeTypes = []string{"base_trigger", "airflow_exc_ser", "base_exc_ser", "dag", "operator", "taskgroup"}
-
-// checkArguments keeps a granted trigger from carrying a class that is not granted.
-func (r *stateReader) checkArguments(value json.RawMessage) {
-	if bytes.HasPrefix(value, []byte(`"`)) { // Airflow takes JSON or ciphertext in a string. The Task SDK sends neither.
-		r.fail(errors.New("a deferral's arguments are a string, which could hide a class"))
+func (r *stateReader) each(list jsonText, read func(item jsonText)) {
+	if list.absent() {
+		return
 	}
-	dec := json.NewDecoder(bytes.NewReader(value))
-	dec.UseNumber()
-	for previous := ""; ; {
-		token, err := dec.Token()
-		if err != nil { // The end, since the body is valid.
+	if !list.isList() {
+		r.fail(errors.New("the body has something else where a list belongs"))
+		return
+	}
+	for item := range list.items() {
+		if r.err != nil {
 			return
 		}
-		text, _ := token.(string)
-		if previous == "__type" && slices.Contains(codeTypes, text) {
-			r.fail(fmt.Errorf("a deferral's arguments hold a %s, which Airflow would import", text))
-		}
-		previous = text
+		read(item)
 	}
-}
-
-func (r *stateReader) object(value json.RawMessage) map[string]json.RawMessage {
-	dec := json.NewDecoder(bytes.NewReader(value))
-	if open, _ := dec.Token(); r.err != nil || open != json.Delim('{') {
-		r.fail(errors.New("the body has something else where an object belongs"))
-		return nil
-	}
-	members := map[string]json.RawMessage{}
-	for dec.More() {
-		token, _ := dec.Token()
-		name, _ := token.(string)
-		var member json.RawMessage
-		if dec.Decode(&member) != nil || members[name] != nil {
-			r.fail(fmt.Errorf("the body repeats the member %.64q", name))
-			return nil
-		}
-		members[name] = member
-	}
-	return members
-}
-
-func (r *stateReader) list(value json.RawMessage) (items []json.RawMessage) {
-	if value != nil && json.Unmarshal(value, &items) != nil {
-		r.fail(errors.New("the body has something else where a list belongs"))
-	}
-	return items
 }
 
 // text returns "" for a member that is null or absent.
-func (r *stateReader) text(value json.RawMessage) (text string) {
-	if value != nil && json.Unmarshal(value, &text) != nil {
+func (r *stateReader) text(value jsonText) string {
+	if value.isString() {
+		return value.unquote()
+	}
+	if !value.absent() {
 		r.fail(errors.New("the body has something else where a name belongs"))
 	}
-	return text
+	return ""
 }

@@ -1,0 +1,3 @@
+package execution
+
+var ParseState = parseState
