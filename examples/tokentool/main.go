@@ -11,6 +11,7 @@ import (
 	"io"
 	"log/slog"
 	"os"
+	"runtime/debug"
 
 	"github.com/execauth/execauth/tiToken/config"
 )
@@ -33,9 +34,6 @@ Exit codes:
   2  the command line is wrong
   3  a setting, key or file is bad or out of reach
 `
-
-// releaseVersion is set by the linker in the build of a release.
-var releaseVersion = "(devel)"
 
 const (
 	exitOK = iota
@@ -91,7 +89,7 @@ func (t *tool) dispatch(ctx context.Context, args []string) error {
 		case "doctor":
 			return t.doctor(ctx, args)
 		case "version", "-version", "--version":
-			_, err := fmt.Fprintln(t.stdout, "tokentool", releaseVersion)
+			_, err := fmt.Fprintln(t.stdout, "tokentool", version())
 			return err
 		case "-h", "-help", "--help", "help":
 			_, err := io.WriteString(t.stdout, usage)
@@ -100,6 +98,14 @@ func (t *tool) dispatch(ctx context.Context, args []string) error {
 	}
 	fmt.Fprint(t.stderr, usage)
 	return exitCode(exitUsage)
+}
+
+// version returns what the go command recorded: a tag, or the commit's time and id.
+func version() string {
+	if info, ok := debug.ReadBuildInfo(); ok {
+		return info.Main.Version
+	}
+	return "(unknown)"
 }
 
 // flags returns a command's flag set. help starts with the command's name.
