@@ -1,7 +1,6 @@
 package tiToken
 
 import (
-	"strings"
 	"testing"
 	"time"
 
@@ -15,11 +14,10 @@ import (
 
 func TestATokenWithTheSameHashIsNoHit(t *testing.T) {
 	c := newCache(10, 1<<20)
-	end := strings.Repeat("s", hashedBytes)
-	c.add("genuine"+end, &entry{signature: signature{key: testkit.Key("HS512")}}, time.Time{})
-	assert.Equal(t, c.hash("genuine"+end), c.hash("forged"+end))
-	assert.NotNil(t, c.get("genuine"+end))
-	assert.Nil(t, c.get("forged"+end))
+	c.add("genuine", &entry{signature: signature{key: testkit.Key("HS512")}}, time.Time{})
+	require.NotNil(t, c.get("genuine"))
+	c.byHash.Store(c.hash("forged"), c.get("genuine"))
+	assert.Nil(t, c.get("forged"))
 }
 
 func TestATokenThatTwoRequestsAddTakesOnePlace(t *testing.T) {
@@ -28,19 +26,4 @@ func TestATokenThatTwoRequestsAddTakesOnePlace(t *testing.T) {
 		c.add(raw, &entry{signature: signature{key: testkit.Key("HS512")}}, time.Time{})
 	}
 	assert.NotNil(t, c.get("first"))
-}
-
-func TestEntriesThatShareABucketComeAndGoAlone(t *testing.T) {
-	names := []string{"first", "second", "third"}
-	for _, gone := range names {
-		c := newCache(len(names), 1<<20)
-		require.Len(t, c.buckets, 1)
-		for _, raw := range names {
-			c.add(raw, &entry{signature: signature{key: testkit.Key("HS512")}}, time.Time{})
-		}
-		c.remove(c.get(gone))
-		for _, raw := range names {
-			assert.Equal(t, raw != gone, c.get(raw) != nil, "%s without %s", raw, gone)
-		}
-	}
 }

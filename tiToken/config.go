@@ -101,7 +101,7 @@ func (c Config) WithDefaults() Config {
 	c.CacheBytes = cmp.Or(c.CacheBytes, 144<<20)
 	c.Logger = cmp.Or(c.Logger, slog.Default())
 	if c.Now == nil {
-		c.Now = systemClock()
+		c.Now = time.Now
 	}
 	return c
 }
