@@ -10,6 +10,7 @@ import (
 	"io"
 	"net/http"
 	"net/http/httptest"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -69,18 +70,24 @@ func (is *Issuer) Token(claims tiToken.Claims) string {
 	return raw
 }
 
-// Request returns an incoming request that carries a token with these claims. The
-// token is in the request's context, which suits a bare handler. It is also in the
-// Authorization header, which suits a router that uses the Issuer's Validator.
+// BearerRequest returns an incoming request as a worker would send it: a token with
+// these claims is in the Authorization header, and nowhere else. Use it to test a router.
+func (is *Issuer) BearerRequest(method, target string, body io.Reader, claims tiToken.Claims) *http.Request {
+	is.tb.Helper()
+	req := httptest.NewRequestWithContext(is.tb.Context(), method, target, body)
+	req.Header.Set("Authorization", "Bearer "+is.Token(claims))
+	return req
+}
+
+// Request returns a request as middleware.JWTBearer would pass it on, with the token in
+// the context too. Use it to test a bare handler. A router that lacks JWTBearer would
+// serve such a request and no real one, so test a router with [Issuer.BearerRequest].
 func (is *Issuer) Request(method, target string, body io.Reader, claims tiToken.Claims) *http.Request {
 	is.tb.Helper()
-	raw := is.Token(claims)
-	tok, err := is.Validator.Validate(is.tb.Context(), raw)
+	req := is.BearerRequest(method, target, body, claims)
+	tok, err := is.Validator.Validate(req.Context(), strings.TrimPrefix(req.Header.Get("Authorization"), "Bearer "))
 	must(is.tb, err)
-
-	req := httptest.NewRequestWithContext(tiToken.NewContext(is.tb.Context(), tok), method, target, body)
-	req.Header.Set("Authorization", "Bearer "+raw)
-	return req
+	return req.WithContext(tiToken.NewContext(req.Context(), tok))
 }
 
 func must(tb testing.TB, err error) {

@@ -42,6 +42,15 @@ func TestARequestAlsoPassesTheRealMiddlewareUntilItExpires(t *testing.T) {
 	assert.Equal(t, http.StatusForbidden, status(issuer))
 }
 
+func TestABearerRequestShowsThatARouterLacksJWTBearer(t *testing.T) {
+	issuer, unguarded := tokentest.New(t), middleware.RequireAuth()(handler)
+	for want, router := range map[int]http.Handler{200: middleware.JWTBearer(issuer.Validator)(unguarded), 500: unguarded} {
+		rec := httptest.NewRecorder()
+		router.ServeHTTP(rec, issuer.BearerRequest("GET", "/", nil, tiToken.Claims{}))
+		assert.Equal(t, want, rec.Code)
+	}
+}
+
 func TestAProgramThatLoadsTheSameKeyAcceptsTheTokens(t *testing.T) {
 	path, key := tokentest.KeyFile(t)
 	for variable, adjust := range map[string]func(*tiToken.Config){
