@@ -63,7 +63,7 @@ func guard(name string, check func(http.ResponseWriter, *http.Request, caller) v
 
 func noBearer(name string, w http.ResponseWriter) *Refusal {
 	if _, ok := response.InFramework(w); ok {
-		return wiringFault(fmt.Errorf("%s has no JWTBearer before it, or the adapter did not pass on the request that JWTBearer made; see docs/mounting.md", name))
+		return wiringFault(fmt.Errorf("%s has no JWTBearer before it, or the adapter did not pass on the request that JWTBearer made; see docs/routers.md", name))
 	}
 	return wiringFault(fmt.Errorf("%s has no JWTBearer before it", name))
 }

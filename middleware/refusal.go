@@ -48,7 +48,7 @@ func forbidden(reason audit.Reason, detail string) *Refusal {
 
 // unavailable is a 503: a worker retries that, and dies of a 403.
 func unavailable(reason audit.Reason, err error) *Refusal {
-	return &Refusal{Status: http.StatusServiceUnavailable, Reason: reason, Detail: "Authentication is unavailable", Err: err}
+	return &Refusal{Status: http.StatusServiceUnavailable, Reason: reason, Detail: response.Unavailable, Err: err}
 }
 
 func wiringFault(err error) *Refusal {

@@ -33,7 +33,7 @@ func variableAdvice(w http.ResponseWriter, route, name string) string {
 	case strings.Contains(route, "{") && !inFramework, strings.Contains(route, "/:") && !strings.Contains(route+"/", "/:"+name+"/"):
 		return fmt.Sprintf("check its spelling in the route %q", route)
 	case inFramework:
-		return fmt.Sprintf("gin and echo keep their variables to themselves, so the adapter must call r.SetPathValue(%q, c.Param(%[1]q)); see docs/mounting.md", name)
+		return fmt.Sprintf("gin and echo keep their variables to themselves, so the adapter must call r.SetPathValue(%q, c.Param(%[1]q)); see docs/routers.md", name)
 	case route == "":
 		return "mount the check inside the router, around the route's handler; a router other than gorilla/mux must set Request.PathValue"
 	}

@@ -42,56 +42,77 @@ func newIssuer(gen *tiToken.Generator, stage audit.Stage, options []Option, due 
 	if gen.API() != tiToken.ExecutionAPI {
 		panic("reissue: the generator makes users' tokens; give it one for task tokens")
 	}
-	is := &issuer{gen: gen}
-	is.Issuer = request.Issuer{Stage: stage, Due: due, Issue: is.issue}
+	is := &issuer{Issuer: request.Issuer{Stage: stage, Due: due}, gen: gen}
+	is.Issuer = is.with(presigned{})
 	for _, apply := range options {
 		apply(is)
 	}
 	return is
 }
 
+// A presigned token was made before the handler ran. Its zero value is none.
+type presigned struct {
+	token string
+	took  time.Duration
+}
+
+// with returns the issuer as a watcher runs it.
+func (is *issuer) with(early presigned) request.Issuer {
+	return request.Issuer{Stage: is.Stage, Due: is.Due, Issue: func(h http.Header, r *http.Request, rec *request.Record) (func(), http.Handler) {
+		return is.issue(h, r, rec, early)
+	}}
+}
+
 // issue runs from the inside out. Of several issuers on one request, the strictest has its way.
-func (is *issuer) issue(h http.Header, r *http.Request, rec *request.Record) (report func()) {
-	start := rec.Start()
+func (is *issuer) issue(h http.Header, r *http.Request, rec *request.Record, early presigned) (report func(), instead http.Handler) {
+	start := rec.Start().Add(-early.took)
 	deadline, d := is.permit(r.Context(), rec.Token)
 	if inner := rec.Verdicts().Deadline.Load(); inner != undecided && inner <= deadline {
-		return nil
+		return nil, nil
 	}
 	rec.Verdicts().Deadline.Store(deadline)
 	h.Del(renewal.Header)
 
 	if deadline != withheld {
-		sign := func() (string, error) { return is.sign(r.Context(), rec) }
-		if fresh, err := is.recent.do(*rec.Raw, is.gen.Now(), sign); err != nil {
-			d = audit.Decision{Outcome: audit.Failed, Reason: audit.CannotIssue, Err: err}
-		} else {
+		fresh, err := early.token, error(nil)
+		if fresh == "" {
+			fresh, err = is.sign(r.Context(), rec)
+		}
+		if err == nil {
 			h.Set(renewal.Header, fresh)
 			response.NoStore(h)
+			took := time.Since(start)
+			return func() { is.report(r, rec, time.Now().Add(-took), d) }, nil
 		}
+		d = cannotIssue(err)
 	}
 
-	took := time.Since(start)
-	report = func() {
-		d.Stage, d.Route, d.Subject = is.Stage, rec.Route(r), rec.Token.Subject()
-		rec.Report(r, time.Now().Add(-took), d)
+	is.report(r, rec, start, d)
+	if d.Outcome == audit.Failed && is.Stage == audit.Exchange {
+		return nil, tryAgain(rec, d)
 	}
-	if d.Outcome != audit.Allowed {
-		report()
-		return nil
-	}
-	return report
+	return nil, nil
+}
+
+func (is *issuer) report(r *http.Request, rec *request.Record, start time.Time, d audit.Decision) {
+	d.Stage, d.Route, d.Subject = is.Stage, rec.Route(r), rec.Token.Subject()
+	rec.Report(r, start, d)
+}
+
+func cannotIssue(err error) audit.Decision {
+	return audit.Decision{Outcome: audit.Failed, Reason: audit.CannotIssue, Err: err}
 }
 
 // sign makes the successor, unless this server would refuse it: the worker would drop a good token for it.
 func (is *issuer) sign(ctx context.Context, rec *request.Record) (string, error) {
-	// Other requests may share the result, so one client that hangs up must not spoil it.
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), trustTimeout)
-	defer cancel()
-
-	fresh, err := is.gen.Generate(is.successor(rec.Token))
+	fresh, err := is.recent.do(is.successor(rec.Token), is.gen.Now(), is.gen.Generate)
 	if err != nil {
 		return "", err
 	}
+
+	// A handler may answer after its own deadline has passed.
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), trustTimeout)
+	defer cancel()
 	if is.Stage == audit.Exchange {
 		err = is.gen.CheckTrust(ctx) // Execution tokens may have a validator of their own.
 	} else {
@@ -113,16 +134,23 @@ func (is *issuer) permit(ctx context.Context, tok *tiToken.TIToken) (deadline in
 			return withheld, audit.Decision{Outcome: audit.Refused, Reason: audit.Vetoed, Err: errors.New("the server vetoed a new token")}
 		}
 	}
-
-	deadline = unlimited
-	if is.maxAge > 0 {
-		deadline = is.successor(tok).NotAfter.Unix()
-		// Any execution token is a gain on a workload token, however long that has left.
-		if deadline <= is.gen.Now().Unix() || is.Stage == audit.Reissue && deadline <= tok.ExpiresAt().Unix() {
-			return withheld, audit.Decision{Outcome: audit.Refused, Reason: audit.TooOld, Err: errors.New("the chain of tokens has reached its maximum age")}
-		}
+	if deadline = is.deadline(tok); deadline == withheld {
+		return withheld, audit.Decision{Outcome: audit.Refused, Reason: audit.TooOld, Err: errors.New("the chain of tokens has reached its maximum age")}
 	}
 	return deadline, audit.Decision{Outcome: audit.Allowed, Reason: audit.OK}
+}
+
+// deadline returns when the maximum age ends the successor of tok, or withheld if that leaves nothing to gain.
+func (is *issuer) deadline(tok *tiToken.TIToken) int64 {
+	if is.maxAge == 0 {
+		return unlimited
+	}
+	deadline := is.successor(tok).NotAfter.Unix()
+	// Any execution token is a gain on a queued token, however long that has left.
+	if deadline <= is.gen.Now().Unix() || is.Stage == audit.Reissue && deadline <= tok.ExpiresAt().Unix() {
+		return withheld
+	}
+	return deadline
 }
 
 func (is *issuer) successor(tok *tiToken.TIToken) tiToken.Claims {

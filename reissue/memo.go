@@ -2,43 +2,61 @@ package reissue
 
 import (
 	"crypto/sha256"
+	"encoding/json"
 	"sync"
+	"sync/atomic"
 	"time"
+
+	"github.com/execauth/execauth/tiToken"
 )
 
-// A memo signs at most once a second for one presented token. A signature can
-// cost as much as 25 verifications, so a client that ignores its fresh token
-// would otherwise buy that much work with each request.
+// maxSignings bounds each generation of a memo. Beyond it, tokens are signed and not kept.
+const maxSignings = 4096
+
+// A memo signs the same claims at most once a second. A signature can cost as much as 25
+// verifications. Without the memo, a task could buy that much work with each request, and
+// collect enough valid tokens to push other tasks' out of the validator's cache.
 //
-// It keeps two generations of a second each, so its size follows the rate of signing.
+// A failure is shared only by the calls that waited for it, so a retry reaches the signer.
 type memo struct {
 	mu                sync.Mutex
-	since             time.Time // when current began
-	current, previous map[[sha256.Size]byte]signing
+	since             time.Time // when current began; each generation lasts a second
+	current, previous map[[sha256.Size]byte]*signing
 }
 
 type signing struct {
 	at     time.Time
 	result func() (string, error)
+	failed atomic.Bool
 }
 
-func (m *memo) do(presented string, now time.Time, sign func() (string, error)) (string, error) {
-	key := sha256.Sum256([]byte(presented))
-	within := func(t time.Time) bool { return now.Sub(t).Abs() < time.Second }
+func (m *memo) do(claims tiToken.Claims, now time.Time, generate func(tiToken.Claims) (string, error)) (string, error) {
+	text, err := json.Marshal(claims)
+	if err != nil {
+		return "", err
+	}
+	s := m.share(sha256.Sum256(text), &signing{at: now, result: sync.OnceValues(func() (string, error) { return generate(claims) })})
+	fresh, err := s.result()
+	s.failed.Store(err != nil)
+	return fresh, err
+}
+
+// share returns a recent signing of key if there is one, and otherwise own.
+func (m *memo) share(key [sha256.Size]byte, own *signing) *signing {
+	recent := func(t time.Time) bool { return own.at.Sub(t).Abs() < time.Second }
 
 	m.mu.Lock()
-	if m.current == nil || !within(m.since) {
-		m.since, m.previous, m.current = now, m.current, map[[sha256.Size]byte]signing{}
+	defer m.mu.Unlock()
+	if m.current == nil || !recent(m.since) {
+		m.since, m.previous, m.current = own.at, m.current, map[[sha256.Size]byte]*signing{}
 	}
-	s, ok := m.current[key]
-	if !ok {
-		s, ok = m.previous[key]
+	for _, s := range []*signing{m.current[key], m.previous[key]} {
+		if s != nil && recent(s.at) && !s.failed.Load() {
+			return s
+		}
 	}
-	if !ok || !within(s.at) {
-		s = signing{at: now, result: sync.OnceValues(sign)}
-		m.current[key] = s
+	if len(m.current) < maxSignings {
+		m.current[key] = own
 	}
-	m.mu.Unlock()
-
-	return s.result()
+	return own
 }

@@ -12,8 +12,8 @@ import (
 type Option func(*issuer)
 
 // WithVeto asks veto before each new token. If veto returns true, the new token is
-// withheld, and the old token runs out. An error from veto withholds the token too,
-// and is logged. The response is otherwise unchanged.
+// withheld, and the old token runs out. The response is otherwise unchanged.
+// An error from veto withholds the token too, and is logged. [Exchange] then answers 503.
 //
 // veto runs inside the handler's first write, so it must not take a lock that
 // the handler holds while writing.

@@ -2,12 +2,15 @@
 // response header that Airflow's workers watch.
 //
 // [ReissueMiddleware] renews a token that is near its end. [Exchange] turns the
-// workload token of a queued task into an execution token when the task starts.
+// token of a queued task or callback into an execution token when that starts.
 //
 // Both middlewares work from the claims that middleware.JWTBearer validated, and
 // keep the team, the grants and every custom claim. They may be mounted inside or
-// outside JWTBearer, and use its logger and observer. Neither ever fails a response.
+// outside JWTBearer, and use its logger and observer.
+//
 // A new token that cannot be signed, or that would be refused, is logged and left out.
+// ReissueMiddleware leaves the response as it is, since the task's next call tries
+// again. Exchange answers 503, so that the worker repeats the call.
 package reissue
 
 import (
@@ -26,25 +29,12 @@ import (
 // Under gin or echo, wrap the whole engine in ReissueMiddleware. It then also
 // tells an [Exchange] inside the engine which status went out.
 func ReissueMiddleware(gen *tiToken.Generator, options ...Option) func(http.Handler) http.Handler { //nolint:revive // Airflow's name for it.
-	return newIssuer(gen, audit.Reissue, options, func(tok *tiToken.TIToken) bool {
+	is := newIssuer(gen, audit.Reissue, options, func(tok *tiToken.TIToken) bool {
 		return !gen.IsQueued(tok.Scope()) && renewal.Due(tok.IssuedAt(), tok.ExpiresAt(), gen.Now())
-	}).wrap
-}
-
-// Exchange adds an execution token to a 2xx response to a queued token. Put it around
-// each handler that starts queued work, which must succeed only if the work may start:
-// Airflow's PATCH /task-instances/{task_instance_id}/run and /callbacks/{callback_id}/run.
-//
-// A handler that writes nothing has answered 200 under gorilla/mux, ServeMux or
-// chi. Under gin or echo it may yet have failed, so
-// [ReissueMiddleware] must wrap the whole engine. Where Exchange cannot tell what
-// the status will be, it withholds the token and logs how to mount it.
-func Exchange(gen *tiToken.Generator, options ...Option) func(http.Handler) http.Handler {
-	return newIssuer(gen, audit.Exchange, options, func(tok *tiToken.TIToken) bool { return gen.IsQueued(tok.Scope()) }).wrap
-}
-
-func (is *issuer) wrap(next http.Handler) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		request.Watch(w, r, request.From(r.Context()), &is.Issuer, next)
 	})
+	return func(next http.Handler) http.Handler {
+		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			request.Watch(w, r, request.From(r.Context()), &is.Issuer, next)
+		})
+	}
 }

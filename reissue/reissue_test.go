@@ -169,21 +169,21 @@ func TestALongQueuedWorkloadTokenIsExchangedButSendsNoHeartbeat(t *testing.T) {
 	assert.Empty(t, fresh(bearer(is)(reissue.Exchange(is.Generator)(passed)), is.Token(tiToken.Claims{Scope: "trigger"})))
 }
 
-func TestAFailureToSignIsLoggedAndSparesTheResponse(t *testing.T) {
+func TestARingWithNoSigningKeyIsLoggedAndFailsOnlyAStart(t *testing.T) {
 	key := testkit.Key("EdDSA")
 	ring := testkit.Must(keys.NewRing(key))
 	is := tokentest.New(t, func(cfg *tiToken.Config) { cfg.Key = ring })
-	tokens := []string{is.Token(tiToken.Claims{}), is.Token(workload)}
+	tokens := map[int]string{http.StatusNoContent: is.Token(tiToken.Claims{}), http.StatusServiceUnavailable: is.Token(workload)}
 	is.Advance(9 * time.Minute)
 	issuing := reissue.ReissueMiddleware(is.Generator)(reissue.Exchange(is.Generator)(passed))
 	require.NoError(t, ring.Replace(nil, key))
 
-	for _, token := range tokens {
+	for status, token := range tokens {
 		var log testkit.Log
 		h := bearer(is, middleware.WithLogger(log.Logger()))(issuing)
 		rec := testkit.Call(h, "GET", "/", token)
-		assert.Equal(t, http.StatusNoContent, rec.Code)
-		assert.Empty(t, rec.Header())
+		assert.Equal(t, status, rec.Code)
+		assert.Empty(t, rec.Header().Get(header))
 		assert.Contains(t, log.String(), "reason=cannot_issue")
 	}
 }
@@ -209,7 +209,7 @@ func TestAFinishedTaskCanBeRefusedRenewal(t *testing.T) {
 		}{{false, nil, audit.Allowed, audit.OK}, {true, nil, audit.Refused, audit.Vetoed}, {false, errors.New("down"), audit.Failed, audit.HookFailed}} {
 			finished, failure = tc.finished, tc.failure
 			rec := testkit.Call(h, "GET", "/", token)
-			assert.Equal(t, http.StatusNoContent, rec.Code)
+			assert.Equal(t, stage == audit.Reissue || tc.failure == nil, rec.Code == http.StatusNoContent)
 			assert.Equal(t, tc.outcome == audit.Allowed, rec.Header().Get(header) != "")
 			assert.Equal(t, []any{stage, tc.outcome, tc.reason}, []any{last.Stage, last.Outcome, last.Reason})
 		}

@@ -3,9 +3,7 @@ package reissue_test
 import (
 	"cmp"
 	"context"
-	"crypto"
 	"errors"
-	"io"
 	"log/slog"
 	"maps"
 	"net/http"
@@ -263,22 +261,6 @@ func TestExecutionTokensMayHaveAKeyOfTheirOwn(t *testing.T) {
 	open(t, server, fresh(bearer(scheduler)(reissue.Exchange(server.Generator)(passed)), scheduler.Token(workload)))
 }
 
-type brokenSigner struct{ crypto.Signer }
-
-func (brokenSigner) Sign(io.Reader, []byte, crypto.SignerOpts) ([]byte, error) {
-	return nil, errors.New("the KMS is down")
-}
-
-func TestASignerThatIsDownStopsNeitherTheStartNorAResponse(t *testing.T) {
-	var log testkit.Log
-	is := tokentest.New(t)
-	gen := testkit.Must(tiToken.NewGenerator(tiToken.Config{Key: testkit.Must(keys.FromSigner(brokenSigner{testkit.Ed25519()}))}))
-	rec := testkit.Call(bearer(is, middleware.WithLogger(log.Logger()))(reissue.Exchange(gen)(passed)), "GET", "/", is.Token(workload))
-	assert.Equal(t, http.StatusNoContent, rec.Code)
-	assert.Empty(t, rec.Header().Get(header))
-	assert.Regexp(t, "reason=cannot_issue.*the KMS is down", log.String())
-}
-
 // A capture keeps an answer from the writer that it wraps.
 type capture struct {
 	*httptest.ResponseRecorder
@@ -299,6 +281,20 @@ func TestAHandlersOwnRequestKeepsItsToken(t *testing.T) {
 			assert.NotEmpty(t, captured.Header().Get(header), name)
 		}))
 		assert.Empty(t, fresh(h, own), name)
+	}
+}
+
+func TestASilentHandlersTokenStaysInTheAnswerThatItWasFor(t *testing.T) {
+	is := tokentest.New(t)
+	api := routed(reissue.Exchange(is.Generator)(endings["nothing"]))
+	for _, outside := range []string{"recovery", "opaque"} {
+		h := chain(is, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			captured := capture{httptest.NewRecorder(), w}
+			api.ServeHTTP(captured, r.Clone(r.Context()))
+			assert.NotEmpty(t, captured.Header().Get(header), outside)
+			w.WriteHeader(http.StatusOK)
+		}))
+		assert.Empty(t, fresh(theirs[outside](h), is.Token(workload)), outside)
 	}
 }
 

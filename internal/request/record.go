@@ -45,10 +45,10 @@ type Verdicts struct {
 	Deadline atomic.Int64
 
 	Refused atomic.Bool // a check has refused the request
-	watched atomic.Bool // a watcher is on the response
 
-	route     atomic.Pointer[string] // the template that the innermost check saw
-	exchanged atomic.Pointer[func()] // the report of an exchange whose token is in the headers
+	route   atomic.Pointer[string]  // the template that the innermost check saw
+	decider atomic.Pointer[watcher] // while there is one
+	issued  atomic.Pointer[issued]  // the latest token to be put in the headers
 }
 
 // Verdicts returns those of the request, however many JWTBearers it has passed.
@@ -91,29 +91,12 @@ func Attach(r *http.Request, facts Facts, raw string) (*http.Request, *Record) {
 	all.request = *r.WithContext(&all.rec)
 	if raw != "" {
 		all.rec.Raw = &all.raw
-		// A handler may make requests with other tokens on the same context.
-		if slot, ok := r.Context().Value((*Slot)(nil)).(*Slot); ok && *slot.presented == raw {
-			all.rec.Verdicts().watched.Store(true)
-			slot.Store(&all.rec)
+		if s := slotFor(r.Context(), raw); s != nil {
+			all.rec.Verdicts().decider.Store(s.decider)
+			s.rec.Store(&all.rec)
 		}
 	}
 	return &all.request, &all.rec
-}
-
-// A Slot receives the record of a JWTBearer that runs further in.
-type Slot struct {
-	atomic.Pointer[Record]
-	presented *string
-}
-
-// expect returns a slot for the token that r presents, and a request under which it is filled.
-func expect(r *http.Request) (*Slot, *http.Request) {
-	presented := Bearer(r)
-	if slot, ok := r.Context().Value((*Slot)(nil)).(*Slot); ok && *slot.presented == presented {
-		return slot, r
-	}
-	slot := &Slot{presented: &presented}
-	return slot, r.WithContext(context.WithValue(r.Context(), (*Slot)(nil), slot))
 }
 
 // Bearer returns the token in the Authorization header, or "" if there is none.

@@ -3,50 +3,43 @@ package request
 import (
 	"errors"
 	"net/http"
-	"reflect"
+	"slices"
+	"sync"
 	"sync/atomic"
 
 	"github.com/execauth/execauth/internal/renewal"
 	"github.com/execauth/execauth/internal/response"
 	"github.com/execauth/execauth/middleware/audit"
-	"github.com/execauth/execauth/tiToken"
 )
 
-// An Issuer adds a token's successor to responses. If its Stage is Exchange,
-// only a successful response may carry the successor.
-type Issuer struct {
-	Stage audit.Stage
-	Due   func(*tiToken.TIToken) bool
-
-	// Issue sets or removes the header. If it sets it, it returns the report to make once that has gone out.
-	Issue func(http.Header, *http.Request, *Record) (report func())
-}
-
-// A watcher is the ResponseWriter of everything inside one middleware. It runs
-// its issuer when the handler writes.
+// A watcher is the ResponseWriter of everything inside one middleware. The outermost
+// watcher of a request is its decider. This is the whole rule:
 //
-// Under gin or echo a handler may write past the watcher, or leave its status for
-// later. So a watcher that can reach another on the same response, through Unwrap,
-// joins that one, which then runs the issuer and has the last word on its token.
+//  1. Each issuer has one turn to put a token in the headers. The turn comes when the
+//     headers pass the issuer's own watcher, or pass the decider, as under gin they may
+//     do alone. If the handler writes nothing, the turn comes when the handler returns.
+//  2. An exchange is only for a success. A watcher that sees any other status, or a
+//     panic, takes an exchanged token out of the headers again.
+//  3. So an exchanged token may wait in the headers only while the decider is sure to
+//     see the status. Where it is not, the token is withheld and the log says why.
+//     If no status has come when the decider ends, the decider sends 200 itself.
+//  4. The decider reports the token that it saw go out.
 type watcher struct {
 	response.Writer
 	issuer  *Issuer // nil for JWTBearer, which only watches
 	request *http.Request
-	rec     *Record
-	slot    *Slot // in place of rec, if JWTBearer is further in
+	rec     *Record // nil if JWTBearer is further in
+	decider *watcher
 
-	decider *watcher                // this watcher, or the outermost that it can reach
-	joined  atomic.Pointer[watcher] // the innermost that joined this one
-	next    *watcher                // the one that joined before this one
+	// A handler may run on another goroutine than the decider, as under http.TimeoutHandler.
+	hadTurn  atomic.Bool
+	uncached atomic.Bool // see KeepOutOfCaches
 
-	// These are atomic because a handler may run on another goroutine than the decider.
-	renewed  atomic.Pointer[func()] // of a decider: the report of a renewal
-	failed   atomic.Bool            // of a decider: it or one that joined saw a failure
-	uncached atomic.Bool            // of a decider: see KeepOutOfCaches
-	offered  atomic.Bool            // the issuer has run
-
-	outermost bool // of all on the request, reachable or not
-	carried   bool // the headers went out with a token
+	// The rest is a decider's.
+	slot    *slot // if JWTBearer is further in
+	carried bool  // the headers went out with a token
+	mu      sync.Mutex
+	inside  []*watcher // the request's other watchers, from the outside in
 }
 
 // Watch serves r with next, and lets issuer add a token as the headers go out.
@@ -54,13 +47,7 @@ type watcher struct {
 func Watch(w http.ResponseWriter, r *http.Request, rec *Record, issuer *Issuer, next http.Handler) {
 	p := &watcher{issuer: issuer, request: r, rec: rec}
 	p.Writer = response.Writer{ResponseWriter: w, Hook: p}
-	if rec == nil {
-		p.slot, p.request = expect(r)
-		p.outermost = p.request != r
-	} else if rec.Token.Scope() != tiToken.ScopeExecution {
-		p.outermost = !rec.Verdicts().watched.Swap(true)
-	}
-	p.join(deciderOf(w))
+	p.enlist()
 
 	panicked := true
 	defer func() { p.finish(panicked) }()
@@ -68,117 +55,68 @@ func Watch(w http.ResponseWriter, r *http.Request, rec *Record, issuer *Issuer, 
 	panicked = false
 }
 
-func deciderOf(w http.ResponseWriter) *watcher {
-	for layer := range response.Layers(w) {
-		if outer, ok := layer.(*watcher); ok {
-			return outer.decider
-		}
+// BeforeHeaders implements response.Hook. It gives the issuers their turns, from the inside out.
+func (p *watcher) BeforeHeaders(_ http.ResponseWriter, status int) {
+	p.mu.Lock()
+	inside := p.inside
+	p.mu.Unlock()
+	for _, inner := range slices.Backward(inside) {
+		p.giveTurn(inner, status)
 	}
-	return nil
-}
+	p.giveTurn(p, status)
 
-// join makes outer the decider, unless a handler is making a request of its own: with another token, or into other headers.
-func (p *watcher) join(outer *watcher) {
-	p.decider = p
-	if outer == nil || p.presented() != outer.presented() || reflect.ValueOf(p.Header()).Pointer() != reflect.ValueOf(outer.Header()).Pointer() {
-		return
-	}
-	p.decider = outer
-	for p.next = outer.joined.Load(); !outer.joined.CompareAndSwap(p.next, p); {
-		p.next = outer.joined.Load()
-	}
-}
-
-func (p *watcher) presented() string {
-	if p.slot != nil {
-		return *p.slot.presented
-	}
-	if p.rec.Raw != nil {
-		return *p.rec.Raw
-	}
-	return ""
-}
-
-// KeepOutOfCaches has a watcher further out, if there is one, forbid caching as
-// the headers go out. Under gin, a handler writes past any writer further in.
-func KeepOutOfCaches(w http.ResponseWriter) {
-	if p := deciderOf(w); p != nil {
-		p.uncached.Store(true)
-	}
-}
-
-// record returns nil unless a client presented a valid token: an in-process caller must not earn one.
-func (p *watcher) record() *Record {
-	rec := p.rec
-	if p.slot != nil {
-		rec = p.slot.Load()
-	}
-	if rec == nil || rec.Raw == nil {
-		return nil
-	}
-	return rec
-}
-
-// WriteHeader looks at every status, since behind gin or a buffer the last one counts.
-func (p *watcher) WriteHeader(status int) {
-	if status >= http.StatusMultipleChoices || status == http.StatusSwitchingProtocols {
-		p.fail()
-	}
-	p.Writer.WriteHeader(status)
-}
-
-// fail rules out an exchange, and takes back its token unless that has gone out.
-func (p *watcher) fail() {
-	p.decider.failed.Store(true)
-	if p.holdsExchange() {
-		p.Header().Del(renewal.Header)
-		if p.Unsent() {
-			p.record().Verdicts().exchanged.Store(nil)
-		}
-	}
-}
-
-func (p *watcher) holdsExchange() bool {
-	rec := p.record()
-	return rec != nil && rec.Verdicts().exchanged.Load() != nil && p.Header().Get(renewal.Header) != ""
-}
-
-// BeforeHeaders implements response.Hook.
-func (p *watcher) BeforeHeaders(http.ResponseWriter, int) { p.offerAll(false) }
-
-// offerAll runs the issuers from the inside out.
-func (p *watcher) offerAll(silent bool) {
-	for inner := p.joined.Load(); inner != nil; inner = inner.next {
-		p.offer(inner, silent)
-	}
-	p.offer(p, silent)
-	p.carried = (p.renewed.Load() != nil || p.outermost) && p.Header().Get(renewal.Header) != ""
+	p.carried = p.held() != nil
 	if p.uncached.Load() {
 		response.NoStore(p.Header())
 	}
 }
 
-// offer runs the issuer of q. silent means that the handler has returned, and wrote nothing through p.
-func (p *watcher) offer(q *watcher, silent bool) {
+// giveTurn lets the issuer of q put a token in the headers of p.
+func (p *watcher) giveTurn(q *watcher, status int) {
 	rec := q.record()
-	if rec == nil || q.issuer == nil || !q.issuer.Due(rec.Token) || q.offered.Swap(true) {
+	if rec == nil || q.issuer == nil || !q.issuer.Due(rec.Token) || q.hadTurn.Swap(true) {
 		return
 	}
-	f, inFramework := response.InFramework(p.ResponseWriter)
-	exchange := q.issuer.Stage == audit.Exchange
-	switch {
 	// A custom error handler may answer a refusal with 200.
-	case exchange && (p.decider.failed.Load() || rec.Verdicts().Refused.Load() || f.Status >= http.StatusMultipleChoices):
-	case f.Sent:
-		p.withhold(rec, q.issuer.Stage, errBypassed)
-	case exchange && silent && (inFramework || rec.Route(q.request) == "" && !response.IsBare(p.ResponseWriter)):
-		p.withhold(rec, audit.Exchange, errStatusUnknown)
-	default:
-		if report := q.issuer.Issue(p.Header(), q.request, rec); report != nil && exchange {
-			rec.Verdicts().exchanged.Store(&report)
-		} else if report != nil {
-			p.decider.renewed.Store(&report)
-		}
+	if q.exchanges() && (!isSuccess(status) || rec.Verdicts().Refused.Load()) {
+		return
+	}
+	if framework, _ := response.InFramework(p.ResponseWriter); framework.Sent && !p.deciderSeesStatus() {
+		p.advise(rec, q.issuer.Stage, errBypassed)
+		return
+	}
+
+	r := p.request
+	if q != p {
+		r = r.WithContext(q.request.Context()) // q's request itself may be in use on another goroutine.
+	}
+	switch report, instead := q.issuer.Issue(p.Header(), r, rec); {
+	case report != nil:
+		rec.Verdicts().issued.Store(&issued{exchanged: q.exchanges(), report: report})
+	case instead != nil:
+		p.Replace(instead, r)
+	}
+}
+
+// WriteHeader looks at every status, since behind gin or a buffer the last one counts.
+func (p *watcher) WriteHeader(status int) {
+	if !isSuccess(status) && response.IsFinal(status) {
+		p.takeBack()
+	}
+	p.Writer.WriteHeader(status)
+}
+
+// takeBack ends the exchange of a request that has not succeeded.
+func (p *watcher) takeBack() {
+	if p.exchanges() {
+		p.hadTurn.Store(true)
+	}
+	if !p.holdsExchange() {
+		return
+	}
+	p.Header().Del(renewal.Header)
+	if framework, _ := response.InFramework(p.ResponseWriter); framework.Holding {
+		p.record().Verdicts().issued.Store(nil) // The decider may have seen it pass, but it never left.
 	}
 }
 
@@ -187,46 +125,68 @@ func (p *watcher) finish(panicked bool) {
 	silent := !p.Decided()
 	p.Decide()
 	if panicked {
-		p.fail()
+		p.takeBack()
+	} else if silent {
+		p.BeforeHeaders(p.ResponseWriter, http.StatusOK)
 	}
-	if p.decider != p {
-		return
-	}
-	if silent && !panicked {
-		p.offerAll(true)
-	}
+
 	if p.holdsExchange() {
-		if p.Unsent() {
-			p.fail()
-			p.withhold(p.record(), audit.Exchange, errStatusUnknown)
-		} else if _, ok := response.InFramework(p.ResponseWriter); !ok && silent && p.outermost {
-			p.ResponseWriter.WriteHeader(http.StatusOK) // The token leaves with this status, and no later one.
+		framework, _ := response.InFramework(p.ResponseWriter)
+		switch statusToCome := framework.Holding || silent && !framework.Sent; {
+		case statusToCome && !p.deciderSeesStatus():
+			p.takeBack()
+			p.carried = false
+			p.advise(p.record(), audit.Exchange, errStatusUnknown)
+		case statusToCome && p == p.decider:
+			p.ResponseWriter.WriteHeader(http.StatusOK)
 		}
 	}
-	if p.carried && !response.TimedOut(p.ResponseWriter, p.request) {
-		p.reportToken()
+
+	if rec := p.record(); rec != nil && p == p.decider {
+		rec.Verdicts().decider.Store(nil)
+		if token := rec.Verdicts().issued.Load(); token != nil && p.carried && !response.TimedOut(p.ResponseWriter, p.request) {
+			token.report()
+		}
 	}
 }
 
-// reportToken tells of the token that went out. Only the outermost watcher can know that of an exchange.
-func (p *watcher) reportToken() {
-	report := p.renewed.Load()
-	if rec := p.record(); report == nil && rec != nil {
-		report = rec.Verdicts().exchanged.Load()
-	}
-	if report != nil {
-		(*report)()
-	}
+// deciderSeesStatus reports whether a status that is still to come must pass the decider. That
+// fails inside gin or echo, and behind what may be the writer of an unknown framework.
+func (p *watcher) deciderSeesStatus() bool {
+	_, inKnownFramework := response.InFramework(p.ResponseWriter)
+	return response.IsPlain(p.decider.ResponseWriter, inKnownFramework || p.record().Route(p.request) != "")
 }
 
-const mountOutermost = "; wrap the whole router or engine, as in reissue.ReissueMiddleware(gen)(engine), and see docs/mounting.md"
+// held returns the token of ours that is in the headers of p, if any. A proxied token is not ours.
+func (p *watcher) held() *issued {
+	if rec := p.record(); rec != nil {
+		if token := rec.Verdicts().issued.Load(); token != nil && p.Header().Get(renewal.Header) != "" {
+			return token
+		}
+	}
+	return nil
+}
+
+func (p *watcher) holdsExchange() bool {
+	token := p.held()
+	return token != nil && token.exchanged
+}
+
+func (p *watcher) exchanges() bool { return p.issuer != nil && p.issuer.Stage == audit.Exchange }
+
+func isSuccess(status int) bool {
+	return status >= http.StatusOK && status < http.StatusMultipleChoices
+}
+
+const mountOutermost = "; wrap the whole router or engine, as in reissue.ReissueMiddleware(gen)(engine), and see docs/routers.md"
 
 var (
 	errBypassed      = errors.New("the headers went out before a new token could be added" + mountOutermost)
 	errStatusUnknown = errors.New("the handler returned with no final status, and a framework may still write an error" + mountOutermost)
 )
 
-func (p *watcher) withhold(rec *Record, stage audit.Stage, cause error) {
+// advise tells whoever mounted the middleware why a token was withheld.
+func (p *watcher) advise(rec *Record, stage audit.Stage, cause error) {
 	rec.Report(p.request, rec.Start(), audit.Decision{
 		Stage: stage, Outcome: audit.Failed, Reason: audit.WiringFault,
 		Route: rec.Route(p.request), Subject: rec.Token.Subject(), Err: cause,

@@ -3,7 +3,6 @@ package response
 import (
 	"iter"
 	"net/http"
-	"reflect"
 )
 
 // Layers yields w, and then each writer that it wraps.
@@ -19,60 +18,47 @@ func Layers(w http.ResponseWriter) iter.Seq[http.ResponseWriter] {
 	}
 }
 
-// A Framework is the state of a response inside gin or echo. There, unlike in
-// net/http, the status may still change after a handler has returned.
-type Framework struct {
-	Status int  // as it stands; zero if none was set
-	Sent   bool // the headers have gone out
-}
-
-// InFramework knows gin's and echo's writers by their shapes, since the library imports neither.
-func InFramework(w http.ResponseWriter) (Framework, bool) {
-	type gin interface {
-		Status() int
+// The writers of gin and echo are known by their methods, since the library imports neither.
+type (
+	ginWriter interface {
 		Written() bool
 		WriteHeaderNow()
 	}
-	type echo interface {
+	echoWriter interface {
 		Before(func())
 		After(func())
 	}
+)
+
+// frameworkWriter returns the first layer of w that is gin's or echo's, or nil.
+func frameworkWriter(w http.ResponseWriter) http.ResponseWriter {
 	for layer := range Layers(w) {
-		switch layer := layer.(type) {
-		case gin:
-			return Framework{Status: layer.Status(), Sent: layer.Written()}, true
-		case echo:
-			status, sent := field(layer, "Status"), field(layer, "Committed")
-			if status.CanInt() && sent.Kind() == reflect.Bool {
-				return Framework{Status: int(status.Int()), Sent: sent.Bool()}, true
-			}
-			return Framework{}, true
+		switch layer.(type) {
+		case ginWriter, echoWriter:
+			return layer
 		}
 	}
-	return Framework{}, false
+	return nil
 }
 
-func field(of any, name string) reflect.Value {
-	if v := reflect.Indirect(reflect.ValueOf(of)); v.Kind() == reflect.Struct {
-		return v.FieldByName(name)
+// A Framework is what a wrapping writer cannot see for itself. Under echo that is nothing.
+type Framework struct {
+	Sent    bool // gin has sent the headers, perhaps for a handler that wrote past the wrapper
+	Holding bool // gin has not, even if it was given a status, and may yet send another
+}
+
+// InFramework reports whether w is inside gin or echo. There, unlike in net/http,
+// an error may still be written after a handler has returned.
+func InFramework(w http.ResponseWriter) (Framework, bool) {
+	layer := frameworkWriter(w)
+	if gin, ok := layer.(ginWriter); ok {
+		return Framework{Sent: gin.Written(), Holding: !gin.Written()}, true
 	}
-	return reflect.Value{}
+	return Framework{}, layer != nil
 }
 
-// IsBare reports whether w is the standard library's own, with no wrapper around it.
-func IsBare(w http.ResponseWriter) bool {
-	t := reflect.TypeOf(w)
-	return t.Kind() == reflect.Pointer && (t.Elem().PkgPath() == "net/http" || t.Elem().PkgPath() == "net/http/httptest")
-}
-
-// TimedOut reports whether an http.TimeoutHandler has answered r, so that nothing written to w goes out.
-func TimedOut(w http.ResponseWriter, r *http.Request) bool {
-	if r.Context().Err() != nil {
-		for layer := range Layers(w) {
-			if reflect.TypeOf(layer).String() == "*http.timeoutWriter" {
-				return true
-			}
-		}
-	}
-	return false
+// IsPlain reports whether a handler that returns and has written nothing to w has answered 200.
+// A wrapper is taken for an unknown framework's, unless the request's router is known.
+func IsPlain(w http.ResponseWriter, knownRouter bool) bool {
+	return frameworkWriter(w) == nil && (knownRouter || IsBare(w))
 }

@@ -7,6 +7,9 @@ import (
 	"strconv"
 )
 
+// Unavailable is the detail of a 503.
+const Unavailable = "Authentication is unavailable"
+
 // NoStore keeps a response that carries a token out of caches.
 func NoStore(h http.Header) { h.Set("Cache-Control", "no-store") }
 

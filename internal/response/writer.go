@@ -18,8 +18,8 @@ type Hook interface {
 // ResponseWriter; one that the wrapped writer lacks returns http.ErrNotSupported.
 type Writer struct {
 	http.ResponseWriter
-	Hook             Hook
-	decided, flushed bool
+	Hook              Hook
+	decided, replaced bool
 }
 
 // Serve runs next on w.
@@ -31,10 +31,13 @@ func (w *Writer) Serve(next http.Handler, r *http.Request) {
 // Decided reports whether the time for the Hook has passed.
 func (w *Writer) Decided() bool { return w.decided }
 
-// Unsent reports whether gin or echo still holds the headers back, and may change the status.
-func (w *Writer) Unsent() bool {
-	f, ok := InFramework(w.ResponseWriter)
-	return ok && !f.Sent && !w.flushed // echo v4 takes no note of a flush.
+// Replace lets a Hook answer with instead. What the handler writes from then on is dropped.
+func (w *Writer) Replace(instead http.Handler, r *http.Request) {
+	w.replaced = true
+	w.Header().Del("Content-Length")
+	w.Header().Del("Content-Encoding")
+	NoStore(w.Header())
+	instead.ServeHTTP(w.ResponseWriter, r)
 }
 
 // Decide ends the time for the Hook.
@@ -47,23 +50,32 @@ func (w *Writer) beforeHeaders(status int) {
 	}
 }
 
+// IsFinal reports whether status ends the headers. After any 1xx but 101, more are to come.
+func IsFinal(status int) bool {
+	return status >= http.StatusOK || status == http.StatusSwitchingProtocols
+}
+
 func (w *Writer) WriteHeader(status int) {
-	// After any other 1xx, the final headers are still to come.
-	if status >= http.StatusOK || status == http.StatusSwitchingProtocols {
+	if IsFinal(status) {
 		w.beforeHeaders(status)
 	}
-	w.ResponseWriter.WriteHeader(status)
+	if !w.replaced {
+		w.ResponseWriter.WriteHeader(status)
+	}
 }
 
 func (w *Writer) Write(p []byte) (int, error) {
 	w.beforeHeaders(http.StatusOK)
+	if w.replaced {
+		return len(p), nil
+	}
 	return w.ResponseWriter.Write(p)
 }
 
 // ReadFrom keeps sendfile within reach once the headers are decided. Before
 // that it copies through Write, since src may be slow, empty or broken.
 func (w *Writer) ReadFrom(src io.Reader) (int64, error) {
-	if !w.decided {
+	if !w.decided || w.replaced {
 		return io.Copy(struct{ io.Writer }{w}, src)
 	}
 	return io.Copy(w.ResponseWriter, src)
@@ -73,9 +85,7 @@ func (w *Writer) Flush() { _ = w.FlushError() }
 
 func (w *Writer) FlushError() error {
 	w.beforeHeaders(http.StatusOK)
-	err := http.NewResponseController(w.ResponseWriter).Flush()
-	w.flushed = w.flushed || err == nil
-	return err
+	return http.NewResponseController(w.ResponseWriter).Flush()
 }
 
 func (w *Writer) Hijack() (net.Conn, *bufio.ReadWriter, error) {

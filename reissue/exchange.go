@@ -1,0 +1,64 @@
+package reissue
+
+import (
+	"net/http"
+	"time"
+
+	"github.com/execauth/execauth/internal/request"
+	"github.com/execauth/execauth/internal/response"
+	"github.com/execauth/execauth/middleware"
+	"github.com/execauth/execauth/middleware/audit"
+	"github.com/execauth/execauth/tiToken"
+)
+
+// Exchange adds an execution token to a 2xx response to a queued token. Put it around
+// each handler that starts queued work, which must succeed only if the work may start:
+// Airflow's PATCH /task-instances/{task_instance_id}/run and /callbacks/{callback_id}/run.
+//
+// Work that starts with no execution token is lost, so a fault gives 503, which workers
+// retry. Behind middleware.JWTBearer, Exchange signs before the handler runs, and does not
+// run the handler if the signer is down or the signing key is not trusted. A veto is asked
+// after the handler. If the veto fails, 503 replaces the handler's answer, so the handler
+// should let the same worker start twice, as Airflow does for a task.
+//
+// A handler that writes nothing has answered 200 under gorilla/mux, ServeMux or
+// chi. Under gin or echo it may yet have failed, so
+// [ReissueMiddleware] must wrap the whole engine. Where Exchange cannot tell what
+// the status will be, it withholds the token and logs how to mount it.
+func Exchange(gen *tiToken.Generator, options ...Option) func(http.Handler) http.Handler {
+	is := newIssuer(gen, audit.Exchange, options, func(tok *tiToken.TIToken) bool { return gen.IsQueued(tok.Scope()) })
+	return func(next http.Handler) http.Handler {
+		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			rec := request.From(r.Context())
+			if rec == nil || rec.Raw == nil || !is.Due(rec.Token) || is.deadline(rec.Token) == withheld {
+				request.Watch(w, r, rec, &is.Issuer, next)
+				return
+			}
+
+			start := time.Now()
+			fresh, err := is.sign(r.Context(), rec)
+			if err != nil {
+				d := cannotIssue(err)
+				is.report(r, rec, start, d)
+				tryAgain(rec, d).ServeHTTP(w, r)
+				return
+			}
+			signed := is.with(presigned{token: fresh, took: time.Since(start)})
+			request.Watch(w, r, rec, &signed, next)
+		})
+	}
+}
+
+// tryAgain answers a request whose exchange met a fault.
+func tryAgain(rec *request.Record, d audit.Decision) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		refusal := &middleware.Refusal{Status: http.StatusServiceUnavailable, Detail: response.Unavailable, Reason: d.Reason, Err: d.Err}
+		rec.Verdicts().Refused.Store(true)
+		response.Challenge(w.Header(), refusal.Status)
+		if rec.Answer == nil {
+			middleware.WriteRefusal(w, r, refusal)
+			return
+		}
+		rec.Answer(w, r, refusal)
+	})
+}
