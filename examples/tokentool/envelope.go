@@ -39,9 +39,14 @@ func (t *tool) openEnvelope(raw string, keyFiles []string) (token string, err er
 		fmt.Fprintf(t.stdout, "refused: %v\nCheck that the whole envelope was copied, and give each -seal-key that the gateway has.\n", err)
 		return "", exitCode(exitRefused)
 	}
-	fmt.Fprintf(t.stdout, "envelope: Dag %q, run %q, bundle %q, started at %s\n", task.DagID, task.RunID, task.Bundle, task.Started.UTC().Format(time.RFC3339))
-	if task.DagID == "" {
-		fmt.Fprintln(t.stdout, "The task began before sealing did, so it has only its own routes and what is shared.")
+	if started := task.Started.UTC().Format(time.RFC3339); task.Callback {
+		fmt.Fprintf(t.stdout, "envelope: a callback, started at %s\n", started)
+		fmt.Fprintln(t.stdout, `A callback names no Dag, so it has the grants under "callbacks" and "shared".`)
+	} else {
+		fmt.Fprintf(t.stdout, "envelope: Dag %q, run %q, bundle %q, started at %s\n", task.DagID, task.RunID, task.Bundle, started)
+		if task.DagID == "" {
+			fmt.Fprintln(t.stdout, "The task began before sealing did, so it has only its own routes and what is shared.")
+		}
 	}
 	if task.Certificate != "" {
 		fmt.Fprintf(t.stdout, "It works only with the client certificate whose SHA-256 thumbprint is %s.\n", task.Certificate)

@@ -11,7 +11,10 @@ import (
 
 	"github.com/stretchr/testify/assert"
 
+	"github.com/execauth/execauth/middleware"
 	"github.com/execauth/execauth/reissue/seal"
+	"github.com/execauth/execauth/tiToken"
+	"github.com/execauth/execauth/tiToken/keys"
 )
 
 func TestInspectExplainsAnEnvelopeAndHidesTheTokenInside(t *testing.T) {
@@ -42,4 +45,20 @@ func TestInspectExplainsAnEnvelopeAndHidesTheTokenInside(t *testing.T) {
 		assert.Regexp(t, tc.want, got.stdout+got.stderr)
 		assert.NotContains(t, got.stdout+got.stderr, signature(token))
 	}
+}
+
+func TestInspectExplainsACallbacksEnvelope(t *testing.T) {
+	h, key := host{withSecret}, strings.Repeat("k", 32)
+	mint := func(kind string) string { return strings.TrimSpace(h.output(t, "mint", "-type", kind, "-sub", idA)) }
+	req, rec := httptest.NewRequest(http.MethodPatch, "/run", nil), httptest.NewRecorder()
+	req.Header.Set("Authorization", "Bearer "+mint("callback"))
+	authenticate := middleware.JWTBearer(must(tiToken.NewValidator(tiToken.Config{Key: must(keys.Secret([]byte(testSecret)))})))
+	authenticate(must(seal.New(seal.Config{Keys: [][]byte{[]byte(key)}})).Start(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Refreshed-API-Token", mint("execution"))
+		w.WriteHeader(http.StatusNoContent)
+	}))).ServeHTTP(rec, req)
+
+	got := h.run(t, rec.Header().Get("Refreshed-API-Token"), "inspect", "-seal-key", write(t, key))
+	assert.Equal(t, exitOK, got.code)
+	assert.Regexp(t, `^envelope: a callback, started at .*\n.*"callbacks".*\naccepted: `, got.stdout)
 }

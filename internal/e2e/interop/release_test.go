@@ -4,8 +4,10 @@ package interop
 
 import (
 	"encoding/json"
+	"net/http"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -50,12 +52,12 @@ func TestAirflowsWorkerRunsATaskThroughAnUnpackedRelease(t *testing.T) {
 		"-m", "airflow.sdk.execution_time.execute_workload", "--json-path", rig.WriteFile(t, "workload.json", workload))
 	require.NoError(t, rig.Start(t, supervisor).Wait(4*time.Minute))
 
-	var state, result string
-	db := server.openDatabase()
-	require.NoError(t, db.QueryRow("SELECT state FROM task_instance WHERE task_id = 'load'").Scan(&state))
+	var state string
+	require.NoError(t, server.openDatabase().QueryRow("SELECT state FROM task_instance WHERE task_id = 'load'").Scan(&state))
 	assert.Equal(t, "success", state)
-	require.NoError(t, db.QueryRow("SELECT value FROM xcom WHERE key = 'return_value'").Scan(&result))
-	assert.JSONEq(t, `{"region": "eu", "host": "db"}`, result)
+	reader := strings.TrimSpace(rig.Run(t, server.command(filepath.Join(unpacked, "tokentool"), "mint", "-sub", testkit.A)))
+	result := rig.Send(http.MethodGet, upstream+"/execution/xcoms/etl/r1/load/return_value", reader, "").Body
+	assert.JSONEq(t, `{"key": "return_value", "value": {"region": "eu", "host": "db"}}`, result)
 	assert.Regexp(t, `outcome=allowed .* resource=pg`, gateway.Output.String())
 	assert.NotContains(t, gateway.Output.String(), "outcome=refused")
 }
