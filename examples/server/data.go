@@ -18,6 +18,7 @@ const maxDataSize = 64 << 20
 // data is the content of a -data file. Every member is optional.
 type data struct {
 	TaskInstances []taskInstance        `json:"task_instances"`
+	Callbacks     []callback            `json:"callbacks"`
 	Variables     map[string]variable   `json:"variables"`
 	Connections   map[string]connection `json:"connections"`
 	Users         users                 `json:"users"`
@@ -28,7 +29,12 @@ type taskInstance struct {
 	DagID  string `json:"dag_id"`
 	RunID  string `json:"run_id"`
 	TaskID string `json:"task_id"`
-	Team   string `json:"team"` // owns the XComs of its Dag
+	Team   string `json:"team"`   // owns the XComs of its Dag
+	Bundle string `json:"bundle"` // of its Dag, for -policy
+}
+
+type callback struct {
+	ID string `json:"id"`
 }
 
 // A variable is written as its value, or as {"value": ..., "team": ...}.
@@ -102,13 +108,23 @@ func decodeStrictly[T any](text []byte, into *T) error {
 // check also puts the ids in the form that tokens and paths use.
 func (d *data) check() error {
 	seen := map[uuid.UUID]bool{}
-	for i := range d.TaskInstances {
-		ti := &d.TaskInstances[i]
-		id, err := uuid.Parse(ti.ID)
+	checkID := func(text *string) error {
+		id, err := uuid.Parse(*text)
 		if err != nil || seen[id] {
-			return fmt.Errorf("task_instances[%d]: the id %q is not a UUID, or is used twice", i, ti.ID)
+			return fmt.Errorf("the id %q is not a UUID, or is used twice", *text)
 		}
-		ti.ID, seen[id] = id.String(), true
+		*text, seen[id] = id.String(), true
+		return nil
+	}
+	for i := range d.TaskInstances {
+		if err := checkID(&d.TaskInstances[i].ID); err != nil {
+			return fmt.Errorf("task_instances[%d]: %w", i, err)
+		}
+	}
+	for i := range d.Callbacks {
+		if err := checkID(&d.Callbacks[i].ID); err != nil {
+			return fmt.Errorf("callbacks[%d]: %w", i, err)
+		}
 	}
 	return d.Users.check()
 }

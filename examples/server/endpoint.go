@@ -47,6 +47,4 @@ func badBody(want string) reply {
 	return failure(http.StatusUnprocessableEntity, "invalid_request", "The body must be at most 4 MiB of JSON: "+want)
 }
 
-func problem(status int) endpoint {
-	return func(*http.Request) reply { return reply{status, object{"detail": http.StatusText(status)}} }
-}
+func noRoute(*http.Request) reply { return reply{http.StatusNotFound, object{"detail": "Not Found"}} }

@@ -22,6 +22,7 @@ import (
 
 type options struct {
 	addr, data, db string
+	policies       []string
 	proxies        []netip.Prefix
 	audit          bool
 }
@@ -29,8 +30,12 @@ type options struct {
 func main() {
 	var opts options
 	flag.StringVar(&opts.addr, "addr", "127.0.0.1:8080", "listen on `HOST:PORT`")
-	flag.StringVar(&opts.data, "data", "", "load task instances, variables, connections and users from a JSON `FILE` (default: a demo)")
+	flag.StringVar(&opts.data, "data", "", "load task instances, callbacks, variables, connections and users from a JSON `FILE` (default: a demo)")
 	flag.StringVar(&opts.db, "db", "", "keep revocations in `DSN`: a SQLite path, postgres://... or mysql://... (default: memory);\nput the password in PGPASSWORD or MYSQL_PWD")
+	flag.Func("policy", "hold each task to its Dag's grants in this YAML or JSON `FILE`; may be repeated", func(path string) error {
+		opts.policies = append(opts.policies, path)
+		return nil
+	})
 	flag.BoolVar(&opts.audit, "audit", false, "log every decision, not only refusals")
 	flag.Func("trusted-proxy", "believe X-Forwarded-Proto from this `CIDR`; may be repeated", func(cidr string) error {
 		prefix, err := netip.ParsePrefix(cidr)

@@ -20,7 +20,7 @@ type connections map[string]connection
 func (cs connections) owner(_ context.Context, id string) (string, error) { return cs[id].Team, nil }
 
 func (cs connections) get(r *http.Request) reply {
-	id := mux.Vars(r)["conn_id"]
+	id := mux.Vars(r)["connection_id"]
 	c, ok := cs[id]
 	if !ok {
 		return notFound("Connection with ID " + id)
@@ -46,7 +46,7 @@ func newVariables(d *data) *variables {
 func (vs *variables) owner(_ context.Context, key string) (string, error) { return vs.owners[key], nil }
 
 func (vs *variables) get(r *http.Request) reply {
-	key := mux.Vars(r)["key"]
+	key := mux.Vars(r)["variable_key"]
 	vs.mu.Lock()
 	defer vs.mu.Unlock()
 	value, ok := vs.values[key]
@@ -64,18 +64,18 @@ func (vs *variables) put(r *http.Request) reply {
 	}
 	vs.mu.Lock()
 	defer vs.mu.Unlock()
-	vs.values[mux.Vars(r)["key"]] = value
+	vs.values[mux.Vars(r)["variable_key"]] = value
 	return reply{http.StatusCreated, object{"message": "Variable successfully set"}}
 }
 
 func (vs *variables) delete(r *http.Request) reply {
 	vs.mu.Lock()
 	defer vs.mu.Unlock()
-	delete(vs.values, mux.Vars(r)["key"])
+	delete(vs.values, mux.Vars(r)["variable_key"])
 	return reply{status: http.StatusNoContent}
 }
 
-// list names no one resource, so the route has no rules: it applies them to each key.
+// list names no one resource, so it applies the rules to each key.
 func (vs *variables) list(rules []middleware.Rule) endpoint {
 	return func(r *http.Request) reply {
 		tok, _ := tiToken.FromContext(r.Context())

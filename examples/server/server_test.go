@@ -35,10 +35,15 @@ func taskToken(t *testing.T, c claims) string {
 
 func serveTestData(t *testing.T, env ...string) string {
 	t.Helper()
+	return serveWith(t, options{}, env...)
+}
+
+func serveWith(t *testing.T, opts options, env ...string) string {
+	t.Helper()
 	settings, err := config.Load(t.Context(), config.Options{Environ: append(env, "AIRFLOW_HOME="+t.TempDir()), Logger: slog.New(slog.DiscardHandler)})
 	require.NoError(t, err)
 	t.Cleanup(settings.Close)
-	handler, stop, err := newHandler(settings, must(loadData("testdata/data.json")), nil, options{})
+	handler, stop, err := newHandler(settings, must(loadData("testdata/data.json")), nil, opts)
 	require.NoError(t, err)
 	t.Cleanup(stop)
 	server := httptest.NewServer(handler)
@@ -64,14 +69,13 @@ func play(t *testing.T, url string, steps []step) {
 }
 
 func TestATaskRunsEndsAndIsThenNotRenewed(t *testing.T) {
-	const unknown = "0190a1b2-0000-7000-8000-00000000000c"
 	workload, young, old := taskToken(t, claims{Scope: tiToken.ScopeWorkload}), taskToken(t, claims{}), taskToken(t, claims{NotAfter: time.Now().Add(25 * time.Second)})
 	play(t, serveTestData(t, secretVariable), []step{
 		{"GET", "/execution/health", "", "", 200, "healthy", false},
 		{"GET", "/execution/health/ping", "", "", 200, `"failing":{}`, false},
 		{"PUT", taskA + "/heartbeat", young, runner, 409, "not_running", false},
 		{"PATCH", taskA + "/run", workload, "{", 422, "invalid_request", false},
-		{"PATCH", "/execution/task-instances/" + unknown + "/run", taskToken(t, claims{Scope: tiToken.ScopeWorkload, Subject: unknown}), runner, 404, "not_found", false},
+		{"PATCH", "/execution/task-instances/" + idUnknown + "/run", taskToken(t, claims{Scope: tiToken.ScopeWorkload, Subject: idUnknown}), runner, 404, "not_found", false},
 		{"PATCH", taskA + "/run", workload, runner, 200, `"dag_id":"etl"`, true},
 		{"PATCH", taskA + "/run", workload, runner, 200, "dag_run", true},
 		{"PATCH", taskA + "/run", workload, `{"hostname": "h", "pid": 2}`, 409, `"previous_state":"running"`, false},
@@ -115,6 +119,9 @@ func TestResourcesObeyGrantsAndTeams(t *testing.T) {
 		{"PUT", v + "salary", plain, `{"val": "low"}`, 403, "", false},
 
 		{"GET", c + "pg", narrow, "", 200, `"conn_id":"pg","conn_type":"postgres","host":"db"`, false},
+		{"GET", c + "team%2Fdb", plain, "", 200, `"conn_id":"team/db"`, false},
+		{"GET", c + "%2Fprod%2Fdb", plain, "", 200, `"conn_id":"/prod/db"`, false},
+		{"GET", c + "team%2Fdb", narrow, "", 403, "", false},
 		{"GET", c + "missing", plain, "", 404, "", false},
 		{"GET", c + "missing", narrow, "", 403, "", false},
 		{"GET", c + "bank", plain, "", 403, "", false},
@@ -163,7 +170,6 @@ func TestAMappedTasksXComsReadAsASequence(t *testing.T) {
 }
 
 func TestABranchSkipsOnlyTasksOfItsOwnRun(t *testing.T) {
-	const sibling = "0190a1b2-0000-7000-8000-00000000000d"
 	start := func(id string, status int, has string) step {
 		return step{"PATCH", "/execution/task-instances/" + id + "/run", taskToken(t, claims{Subject: id}), runner, status, has, false}
 	}
@@ -172,7 +178,7 @@ func TestABranchSkipsOnlyTasksOfItsOwnRun(t *testing.T) {
 		{"PATCH", taskA + "/skip-downstream", taskToken(t, claims{}), `{"tasks": [["load", "x"]]}`, 422, "", false},
 		start(idA, 200, "etl"),
 		{"PATCH", taskA + "/rendered-map-index", taskToken(t, claims{}), `"eu"`, 204, "", false},
-		start(sibling, 409, "skipped"),
+		start(idReport, 409, "skipped"),
 		start(idB, 200, "payroll"),
 	})
 }
@@ -219,6 +225,7 @@ func TestABadDataFileIsNamed(t *testing.T) {
 		"{\n\"users\": {\"ada\": {\"password\": x}}":                                            "line 2",
 		"{\n\"variables\": {\"v\": \"caf\xe9\"}}":                                               "line 2 is not UTF-8",
 		`{"users": {"a": {"password": "x", "fab_id": 1}, "b": {"password": "x", "fab_id": 1}}}`: "used twice",
+		`{"task_instances": [{"id": "` + idA + `"}], "callbacks": [{"id": "` + idA + `"}]}`:     "callbacks[0]: the id",
 		`{} {}`:              "more text",
 		"":                   "empty",
 		"\xff\xfe{\x00}\x00": "UTF-16",

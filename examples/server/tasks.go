@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"slices"
 	"sync"
+	"unicode/utf8"
 
 	"github.com/gorilla/mux"
 
@@ -16,13 +17,20 @@ import (
 
 const queued, running = "queued", "running"
 
-// endStates are those in which a worker can leave a task.
-var endStates = []string{"success", "failed", "skipped", "removed", "upstream_failed", "up_for_retry", "up_for_reschedule", "deferred", "awaiting_input"}
+var (
+	finalStates = []string{"success", "failed", "skipped", "removed", "upstream_failed"}
+
+	// endStates are those in which a worker can leave a task.
+	endStates = slices.Concat(finalStates, []string{"up_for_retry", "up_for_reschedule", "deferred", "awaiting_input"})
+)
 
 type tasks struct {
-	mu   sync.Mutex
-	byID map[string]*task
+	mu    sync.Mutex
+	byID  map[string]*task
+	notes map[dagRun]*string
 }
+
+type dagRun struct{ dagID, runID string }
 
 type task struct {
 	taskInstance
@@ -38,7 +46,7 @@ type process struct {
 }
 
 func newTasks(d *data) *tasks {
-	ts := &tasks{byID: map[string]*task{}}
+	ts := &tasks{byID: map[string]*task{}, notes: map[dagRun]*string{}}
 	for _, ti := range d.TaskInstances {
 		ts.byID[ti.ID] = &task{taskInstance: ti, state: queued}
 	}
@@ -55,6 +63,8 @@ func (ts *tasks) with(r *http.Request, f func(*task) reply) reply {
 	}
 	return f(t)
 }
+
+func (t *task) dagRun() dagRun { return dagRun{t.DagID, t.RunID} }
 
 func (t *task) conflict(reason, stateKey string) reply {
 	return reply{http.StatusConflict, object{"detail": object{
@@ -73,7 +83,7 @@ func (ts *tasks) run(r *http.Request) reply {
 			return t.conflict("invalid_state", "previous_state")
 		}
 		t.state, t.runner = running, runner
-		return reply{http.StatusOK, runContext(t.taskInstance, versionOf(r))}
+		return reply{http.StatusOK, runContext(t.taskInstance, ts.notes[t.dagRun()], versionOf(r))}
 	})
 }
 
@@ -94,7 +104,13 @@ func (ts *tasks) heartbeat(r *http.Request) reply {
 }
 
 func (ts *tasks) finish(r *http.Request) reply {
-	body, ok := decode[struct{ State string }](r)
+	body, ok := decode[struct {
+		process
+		State string
+	}](r)
+	if ok && body.State == "server_terminated" && versionOf(r) >= sinceTerminated {
+		return ts.with(r, func(t *task) reply { return t.confirmStopped(body.process) })
+	}
 	if !ok || !slices.Contains(endStates, body.State) {
 		return badBody(fmt.Sprintf("an object whose state is one of %v", endStates))
 	}
@@ -107,6 +123,35 @@ func (ts *tasks) finish(r *http.Request) reply {
 		}
 		t.state = body.State
 		slog.Info("task ended", "id", t.ID, "state", t.state, "rendered_fields", len(t.renderedFields), "map_index", t.renderedMapIndex)
+		return reply{status: http.StatusNoContent}
+	})
+}
+
+// confirmStopped answers a worker that has stopped a task because a call got 409. The task keeps its state.
+func (t *task) confirmStopped(runner process) reply {
+	switch {
+	case runner != t.runner || runner == (process{}):
+		return reply{http.StatusConflict, object{"detail": object{"reason": "running_elsewhere"}}}
+	case !slices.Contains(finalStates, t.state):
+		return reply{http.StatusConflict, object{"detail": object{"reason": "invalid_state"}}}
+	}
+	return reply{status: http.StatusNoContent}
+}
+
+// setNote sets the note of the task's Dag run. An empty note removes it, and null leaves it.
+func (ts *tasks) setNote(r *http.Request) reply {
+	body, ok := decode[struct{ Note *string }](r)
+	if !ok || body.Note != nil && utf8.RuneCountInString(*body.Note) > 1000 {
+		return badBody("an object with a note of at most 1,000 characters")
+	}
+	return ts.with(r, func(t *task) reply {
+		switch {
+		case body.Note == nil:
+		case *body.Note == "":
+			delete(ts.notes, t.dagRun())
+		default:
+			ts.notes[t.dagRun()] = body.Note
+		}
 		return reply{status: http.StatusNoContent}
 	})
 }
@@ -157,7 +202,7 @@ func (ts *tasks) skipDownstream(r *http.Request) reply {
 	}
 	return ts.with(r, func(t *task) reply {
 		for _, other := range ts.byID {
-			if other.DagID == t.DagID && other.RunID == t.RunID && other.state == queued && slices.Contains(body.Tasks, taskName{other.TaskID, unmapped}) {
+			if other.dagRun() == t.dagRun() && other.state == queued && slices.Contains(body.Tasks, taskName{other.TaskID, unmapped}) {
 				other.state = "skipped"
 			}
 		}

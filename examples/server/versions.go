@@ -19,7 +19,11 @@ const (
 	sincePartitions     version = "2026-04-06" // 3.2.2
 	sinceVariableKeys   version = "2026-06-30" // 3.3.2
 	sinceTeamName       version = "2026-06-30"
-	latestVersion       version = "2026-06-30"
+	sinceCallbacks      version = "2026-10-30" // 3.4.0
+	sinceSettingNotes   version = "2026-10-30"
+	sinceTerminated     version = "2026-10-30"
+	sinceMultiTeam      version = "2026-10-30"
+	latestVersion       version = "2026-10-30"
 )
 
 // versionOf returns the version that a request asks for. The version chooses
@@ -64,7 +68,7 @@ func since(v version, newer, older http.Handler) http.Handler {
 
 // runContext is the answer to /run. A worker refuses a Dag run with a member
 // that its version lacks, and also one without a member that its version needs.
-func runContext(ti taskInstance, v version) object {
+func runContext(ti taskInstance, note *string, v version) object {
 	now := time.Now().UTC()
 	run := object{
 		"dag_id": ti.DagID, "run_id": ti.RunID, "run_type": "manual", "clear_number": 0, "conf": object{},
@@ -82,12 +86,15 @@ func runContext(ti taskInstance, v version) object {
 		run["triggering_user_name"] = nil
 	}
 	if v >= sincePartitions {
-		run["partition_key"], run["note"] = nil, nil
+		run["partition_key"], run["note"] = nil, note
 	} else {
 		answer["upstream_map_indexes"] = nil
 	}
 	if v >= sinceTeamName {
 		run["partition_date"], run["team_name"] = nil, nil
+	}
+	if v >= sinceMultiTeam {
+		answer["multi_team"] = false
 	}
 	return answer
 }

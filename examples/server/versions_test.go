@@ -24,6 +24,7 @@ func TestATaskStartsInTheFormOfItsVersion(t *testing.T) {
 		"2025-11-05": "state triggering_user_name",
 		"2026-04-06": "state triggering_user_name partition_key note",
 		"2026-06-30": latest,
+		"2026-10-30": latest,
 		"2099-01-01": latest,
 		"":           latest,
 	} {
@@ -33,6 +34,7 @@ func TestATaskStartsInTheFormOfItsVersion(t *testing.T) {
 		}
 		require.NoError(t, json.Unmarshal([]byte(got.Body), &body), asked)
 		assert.ElementsMatch(t, strings.Fields(always+added), slices.Collect(maps.Keys(body.Run)), asked)
+		assert.Equal(t, asked == "" || asked >= "2026-10-30", strings.Contains(got.Body, `"multi_team":false`), asked)
 	}
 }
 
@@ -52,6 +54,18 @@ func TestAnOlderVersionWidensNoToken(t *testing.T) {
 	old := []string{versionHeader, string(sinceRunState)} // Airflow 3.0 itself knows no scopes.
 	assert.Equal(t, 403, send("GET", url+"/execution/variables/region", workload, "", old...).Status)
 	assert.NotEmpty(t, send("PATCH", url+taskA+"/run", workload, runner, old...).Header.Get(refreshed))
+}
+
+func TestOlderVersionsLackWhatAirflow34Added(t *testing.T) {
+	url, task, callback := serveTestData(t, secretVariable), taskToken(t, claims{}), callbackToken(t, idCallback)
+	old := []string{versionHeader, "2026-06-30"}
+	assert.Equal(t, 404, send("PATCH", url+taskA+"/dag-run-note", task, `{"note": "n"}`, old...).Status)
+	assert.Equal(t, 422, send("PATCH", url+taskA+"/state", task, terminated, old...).Status)
+
+	got := send("PATCH", url+startCallback, callback, "", old...)
+	assert.Equal(t, 404, got.Status)
+	assert.Empty(t, got.Header.Get(refreshed))
+	assert.Equal(t, 204, send("PATCH", url+startCallback, callback, "").Status, "the token is not used up")
 }
 
 func TestKeysIsAVariableInOlderVersions(t *testing.T) {
