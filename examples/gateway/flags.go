@@ -9,18 +9,24 @@ import (
 	"net/netip"
 	"runtime"
 	"runtime/debug"
+	"strings"
+	"time"
 )
 
 type options struct {
-	addr, metricsAddr      string
-	upstreams, policyFiles []string
-	proxies                []netip.Prefix
+	addr, metricsAddr         string
+	upstreamURLs, policyFiles []string
+	proxies                   []netip.Prefix
+
+	idleTimeout    time.Duration
+	maxConnections int
 
 	tlsCert, tlsKey, clientCA string
 
 	sealKeys   []string
 	reportOnly bool
-	learn      string
+
+	learn []string
 
 	jsonLog                bool
 	audit, routes, version bool
@@ -31,11 +37,11 @@ func parseFlags(args []string) options {
 	var o options
 	flags := flag.NewFlagSet("gateway", flag.ExitOnError)
 	flags.StringVar(&o.addr, "addr", "127.0.0.1:8081", "listen for workers on `host:port`")
-	flags.Func("upstream", "the `URL` of an API server of Airflow, without a path (required; repeatable)", appendTo(&o.upstreams))
+	flags.Func("upstream", "the `URL` of an API server of Airflow, without a path (required; repeatable)", appendTo(&o.upstreamURLs))
 	flags.Func("policy", "enforce the policy in this JSON or YAML `file` (repeatable)", appendTo(&o.policyFiles))
 	flags.Func("seal-key", "hold each task to its Dag's grants, with the secret in this `file` (repeatable: the first seals, all open)", appendTo(&o.sealKeys))
 	flags.BoolVar(&o.reportOnly, "report-only", false, "log what the Dags' grants would refuse, and let it pass")
-	flags.Func("learn", "print the smallest policy that allows what the JSON audit log in this `file` shows, and exit (- is standard input)", oneFile(&o.learn))
+	flags.Func("learn", "print the smallest policy that allows what the log in this `file` shows, and exit (more files may follow; - is standard input)", appendTo(&o.learn))
 	flags.Func("tls-cert", "serve workers over TLS, with the certificate chain in this PEM `file`", oneFile(&o.tlsCert))
 	flags.Func("tls-key", "the PEM `file` that holds the private key of -tls-cert", oneFile(&o.tlsKey))
 	flags.Func("client-ca", "require of each worker a certificate from an authority in this PEM `file`", oneFile(&o.clientCA))
@@ -47,6 +53,8 @@ func parseFlags(args []string) options {
 		o.proxies = append(o.proxies, prefix)
 		return nil
 	})
+	flags.DurationVar(&o.idleTimeout, "idle-timeout", 2*time.Minute, "close a worker's connection once it has been idle this `long`")
+	flags.IntVar(&o.maxConnections, "max-connections", 12_000, "beyond this `number` of workers' connections, close the one that has been idle longest")
 	flags.StringVar(&o.metricsAddr, "metrics-addr", "", "serve /metrics, /healthz and /readyz on `host:port`")
 	flags.BoolVar(&o.audit, "audit", false, "log every decision, not only refusals")
 	flags.Func("log-format", "the `format` of the log: text or json (default text)", func(format string) error {
@@ -58,6 +66,10 @@ func parseFlags(args []string) options {
 	flags.BoolVar(&o.routes, "routes", false, "print the route table and the policy, and exit")
 	flags.BoolVar(&o.version, "version", false, "print the version and exit")
 	_ = flags.Parse(args) // It exits on an error.
+	for len(o.learn) > 0 && flags.NArg() > 0 && (flags.Arg(0) == "-" || !strings.HasPrefix(flags.Arg(0), "-")) {
+		o.learn = append(o.learn, flags.Arg(0)) // as a shell expands gateway.log*
+		_ = flags.Parse(flags.Args()[1:])
+	}
 	o.stray = flags.Args()
 	return o
 }
@@ -90,10 +102,12 @@ func (o options) check() error {
 		return errors.New("an argument is not a flag, and would hide the flags after it; see -help")
 	case (o.tlsCert == "") != (o.tlsKey == ""):
 		return errors.New("give -tls-cert and -tls-key together")
-	case o.reportOnly && len(o.sealKeys) == 0 && o.learn == "":
+	case o.reportOnly && len(o.sealKeys) == 0 && len(o.learn) == 0:
 		return errors.New("-report-only needs -seal-key")
 	case o.clientCA != "" && o.tlsCert == "":
 		return errors.New("-client-ca needs -tls-cert and -tls-key")
+	case o.idleTimeout <= 0 || o.maxConnections <= 0:
+		return errors.New("-idle-timeout and -max-connections must be more than zero")
 	}
 	return nil
 }

@@ -3,113 +3,147 @@ package main
 import (
 	"context"
 	"crypto/tls"
-	"errors"
+	"fmt"
 	"log/slog"
 	"net/http"
-	"strings"
+	"sync"
 
+	"github.com/execauth/execauth/examples/gateway/internal/front"
+	"github.com/execauth/execauth/examples/gateway/internal/reload"
+	"github.com/execauth/execauth/examples/gateway/internal/upstream"
 	"github.com/execauth/execauth/middleware"
 	"github.com/execauth/execauth/middleware/audit"
+	"github.com/execauth/execauth/middleware/policy"
+	"github.com/execauth/execauth/reissue/seal"
+	"github.com/execauth/execauth/route/execution"
 	"github.com/execauth/execauth/tiToken"
+	"github.com/execauth/execauth/tiToken/config"
 )
 
-// A gateway is the parts of the proxy. A request meets, in order, the check
-// of its path, the check of its token, the rules of its route, and Airflow.
+// tokenCacheBytes holds the tokens of about 30,000 workers. The default would take a quarter of a small pod.
+const tokenCacheBytes = 48 << 20
+
+// A gateway is the parts of the proxy. A request meets, in order, package
+// front, the checks of package execution, and package upstream.
 type gateway struct {
+	options
 	tls       func() *tls.Config // toward workers; nil for plain HTTP
-	proxies   trustedProxies
-	basePath  string // that of [api] base_url: "" or "/airflow"
+	baseURL   string
 	validator *tiToken.Validator
 	checkKeys func(context.Context) error
-	policy    func() *policy
-	upstreams *upstreams
-	privilege *leastPrivilege // nil without -seal-key
+	policy    func() *policy.Policy
+	upstreams *upstream.Pool
+	sealer    *seal.Sealer // nil without -seal-key
 
-	sources   []reloadable // what a hangup reloads
-	observers []audit.Observer
+	sources   []reload.Source // what a hangup reloads
+	decisions *decisionLog
 	metrics   *metrics
 	log       *slog.Logger
 }
 
-// site returns the server that workers call.
-func (g gateway) site(addr string) site {
-	s := newSite("-addr", addr, g.metrics.countAnswers(g.handler()), g.log)
-	s.adapt = workerFront{tls: g.tls, proxies: g.proxies, refused: g.refusedUnread}.install(s.server)
-	return s
-}
-
-func (g gateway) handler() http.HandlerFunc {
-	root := g.basePath + executionPath
-	airflow := g.airflow()
-	if g.privilege != nil {
-		airflow = g.sealed(root, airflow)
+// newGateway joins the flags to Airflow's settings.
+func newGateway(o options, settings *config.Settings, policies *reload.Followed[policy.Policy], log *slog.Logger) (g *gateway, err error) {
+	g = &gateway{
+		options: o, baseURL: settings.BaseURL, checkKeys: usableKeys(settings), policy: policies.Current,
+		sources: []reload.Source{policies}, decisions: newDecisionLog(log, o.audit), metrics: newMetrics(), log: log,
 	}
-	router := newRouter(root, g.authenticate(), g.policy, airflow)
-	routes := newDispatcher(router, root, http.HandlerFunc(g.refuseOutside))
+	g.metrics.watchKeys(settings.KeysLoadedAt)
+	tokens := settings.Execution
+	tokens.CacheBytes = tokenCacheBytes
+	if g.validator, err = tiToken.NewValidator(tokens); err != nil {
+		return nil, err
+	}
 
-	return func(w http.ResponseWriter, r *http.Request) {
-		if path, inside := strings.CutPrefix(r.URL.Path, routes.root); inside && !isUnambiguous(path) {
-			g.refuse(w, r, forbidden(audit.BadRequest, "Ambiguous path"))
-			return
+	if o.tlsCert != "" {
+		workerTLS, err := front.FollowTLS(o.tlsCert, o.tlsKey, o.clientCA)
+		if err != nil {
+			return nil, fmt.Errorf("-tls-cert, -tls-key or -client-ca: %w", err)
 		}
-		routes.ServeHTTP(w, r)
+		g.tls, g.sources = workerTLS.Current, append(g.sources, workerTLS)
+		g.metrics.watchCertificate(workerTLS)
 	}
+
+	if g.upstreams, err = upstream.NewPool(o.upstreamURLs, g.metrics.add, log); err != nil {
+		return nil, fmt.Errorf("-upstream: %w", err)
+	}
+	if g.upstreams.NeedsTLS() { // Otherwise the files need not be on this host.
+		upstreamTLS, err := upstream.FollowTLS(settings.TLS, log)
+		if err != nil {
+			return nil, fmt.Errorf("[api] ssl_ca_file, ssl_cert, client_ssl_cert or client_ssl_key: %w", err)
+		}
+		g.upstreams.TLS, g.sources = upstreamTLS.Current, append(g.sources, upstreamTLS)
+		g.metrics.watchCertificate(upstreamTLS)
+	}
+
+	if len(o.sealKeys) > 0 {
+		if err := g.startSealing(); err != nil {
+			return nil, fmt.Errorf("-seal-key: %w", err)
+		}
+	}
+	return g, nil
 }
 
-// authenticate returns the first middleware of every route that is not public.
-func (g gateway) authenticate() func(http.Handler) http.Handler {
-	silent := middleware.WithLogger(slog.New(slog.DiscardHandler)) // See logRefusals.
-	bearer := middleware.JWTBearer(g.validator, silent, middleware.WithObserver(g.observe))
-	if g.privilege == nil {
-		return bearer
+// site returns the server that workers call.
+func (g *gateway) site() (front.Site, error) {
+	api, err := g.api()
+	if err != nil {
+		return front.Site{}, err
 	}
-	return func(next http.Handler) http.Handler { return g.privilege.sealer.Open(bearer(next)) }
+	f := front.Front{TLS: g.tls, Proxies: g.proxies, IdleTimeout: g.idleTimeout, MaxConnections: g.maxConnections, Refused: g.refusedUnread}
+	return f.Site("-addr", g.addr, g.metrics.countAnswers(api), g.log), nil
 }
 
-// airflow returns the handler in which every route ends, public or not.
-func (g gateway) airflow() http.Handler {
-	return g.failPingWithoutKeys(newProxy(g.upstreams, g.proxies, g.log))
+// silent takes the place of the library's own log, which would withhold refusals of real tasks. See [decisionLog].
+var silent = slog.New(slog.DiscardHandler)
+
+// api returns the Execution API, with Airflow behind each route.
+func (g *gateway) api() (*execution.API, error) {
+	bearer := middleware.JWTBearer(g.validator, middleware.WithLogger(silent), middleware.WithObserver(g.observe))
+	cfg := execution.Config{
+		Authenticate: bearer, BaseURL: g.baseURL, Policy: g.policy,
+		NewerVersion: g.countNewerVersion(), Logger: silent, Observer: g.observe,
+	}
+	airflow := g.upstreams.Proxy(g.proxies)
+	start, heartbeat := airflow, airflow
+	if g.sealer != nil {
+		cfg.Authenticate = func(next http.Handler) http.Handler { return g.sealer.Open(bearer(next)) }
+		cfg.CallerOf, cfg.ReportOnly, cfg.Record = callerOf, g.reportOnly, g.recordUses()
+		start, heartbeat = g.sealer.Start(airflow), g.sealer.Renew(airflow)
+	}
+
+	api, err := execution.New(cfg)
+	if err != nil {
+		return nil, err
+	}
+	api.Handle("PATCH /task-instances/{task_instance_id}/run", start)
+	api.Handle("PATCH /callbacks/{callback_id}/run", start)
+	api.Handle("PUT /task-instances/{task_instance_id}/heartbeat", heartbeat)
+	api.Handle("GET /health/ping", g.failWithoutKeys(airflow))
+	api.HandleAll(airflow)
+	return api, nil
 }
 
-func (g gateway) observe(ctx context.Context, d audit.Decision) {
-	for _, observe := range g.observers {
-		observe(ctx, d)
+func (g *gateway) observe(ctx context.Context, d audit.Decision) {
+	g.decisions.observe(ctx, d)
+	if g.metricsAddr != "" {
+		g.metrics.countDecision(d)
 	}
-}
-
-// refuseOutside answers for the REST API and the UI, which are not for workers.
-func (g gateway) refuseOutside(w http.ResponseWriter, r *http.Request) {
-	refusal := forbidden(audit.BadRequest, "The path is outside the Execution API")
-	if r.Header.Get("Airflow-API-Version") == "" { // Only the Task SDK would take a 404 for a missing variable.
-		refusal.Status, refusal.Detail = http.StatusNotFound, "Not Found"
-	}
-	g.refuse(w, r, refusal)
-}
-
-// refuse reports and answers a request that no middleware has refused.
-func (g gateway) refuse(w http.ResponseWriter, r *http.Request, refusal *middleware.Refusal) {
-	d := audit.Decision{
-		Stage: audit.Authorize, Outcome: audit.Refused, Reason: refusal.Reason,
-		Method: r.Method, Route: r.Pattern, Resource: r.URL.Path, Err: refusal,
-	}
-	if missing, ok := errors.AsType[missingGrant](refusal.Err); ok {
-		d.Resource = missing.name
-	}
-	if refusal.Status >= http.StatusInternalServerError {
-		d.Outcome = audit.Failed
-	}
-	if tok, ok := tiToken.FromContext(r.Context()); ok {
-		d.Subject = tok.Subject()
-	}
-	g.observe(r.Context(), d)
-	middleware.WriteRefusal(w, r, refusal)
 }
 
 // refusedUnread reports a refusal by crypto/tls or net/http, which no handler sees.
-// status is empty if the client got no answer in HTTP.
-func (g gateway) refusedUnread(remote, status string, reason audit.Reason, cause error) {
-	g.observe(withRemote(context.Background(), remote), audit.Decision{Stage: audit.Authenticate, Outcome: audit.Refused, Reason: reason, Err: cause})
+func (g *gateway) refusedUnread(remote, status string, reason audit.Reason, cause error) {
+	g.observe(front.WithRemote(context.Background(), remote), audit.Decision{Stage: audit.Authenticate, Outcome: audit.Refused, Reason: reason, Err: cause})
 	if status != "" {
 		g.metrics.answers.WithLabelValues(status, "").Inc()
+	}
+}
+
+func (g *gateway) countNewerVersion() func(version string) {
+	var once sync.Once
+	return func(version string) {
+		g.metrics.newerVersion.Inc()
+		once.Do(func() {
+			g.log.Warn("a worker speaks a newer API version than the gateway knows; upgrade the gateway", "version", version, "known", execution.Version)
+		})
 	}
 }

@@ -1,14 +1,22 @@
 package main
 
 import (
+	"log/slog"
 	"strings"
 	"sync"
+	"testing"
 )
 
 const (
 	idA = "0190a1b2-0000-7000-8000-00000000000a"
 	idB = "0190a1b2-0000-7000-8000-00000000000b"
 )
+
+// TestMain silences the twin, which logs its refusals to the default logger.
+func TestMain(m *testing.M) {
+	slog.SetDefault(slog.New(slog.DiscardHandler))
+	m.Run()
+}
 
 func must[T any](v T, err error) T {
 	if err != nil {

@@ -2,7 +2,6 @@ package main
 
 import (
 	"bufio"
-	"bytes"
 	"crypto/tls"
 	"fmt"
 	"io"
@@ -10,16 +9,11 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"strings"
-	"syscall"
 	"testing"
-	"testing/iotest"
-	"testing/synctest"
-	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/execauth/execauth/middleware/audit"
 	"github.com/execauth/execauth/tiToken"
 )
 
@@ -78,99 +72,13 @@ func TestBodiesAreNeverAlteredHoweverRequestsArrive(t *testing.T) {
 	}
 }
 
-// A queueListener accepts the connections that are sent to it.
-type queueListener chan net.Conn
-
-func (l queueListener) Accept() (net.Conn, error) {
-	if conn, ok := <-l; ok {
-		return conn, nil
-	}
-	return nil, net.ErrClosed
-}
-func (l queueListener) Close() error { close(l); return nil }
-func (queueListener) Addr() net.Addr { return nil }
-
-func TestOnlyARequestLineChangesWhereverAPipelineIsCut(t *testing.T) {
-	const odd, get = "GET /% HTTP/1.1\r\nHost: x\r\n\r\n", "GET /a HTTP/1.1\r\nHost: x\r\n\r\n"
-	const sent = get + "PUT /b HTTP/1.1\r\nHost: x\r\nNote: GET /c% HTTP/1.1\r\nContent-Length: 8\r\n\r\n%zz\nTAIL"
-	for cut := range len(sent) {
-		synctest.Test(t, func(t *testing.T) {
-			var seen logBuffer
-			server, listener := &http.Server{ReadHeaderTimeout: time.Minute, Handler: http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
-				fmt.Fprintf(&seen, "%s,%s,%s;", r.URL.Path, r.Header.Get("Note"), must(io.ReadAll(r.Body)))
-			})}, make(queueListener)
-			adapt := workerFront{refused: func(_, _ string, _ audit.Reason, cause error) { t.Error(cause) }}.install(server)
-			handler := server.Handler
-			server.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-				time.Sleep(2 * time.Second) // net/http's background read comes first.
-				handler.ServeHTTP(w, r)
-			})
-			go func() { _ = server.Serve(adapt(listener)) }()
-			defer server.Close()
-			client, conn := net.Pipe()
-			listener <- conn
-			go func() { _, _ = io.Copy(io.Discard, client) }()
-
-			must(io.WriteString(client, odd+sent[:cut]))
-			time.Sleep(3 * time.Second) // The first request is answered, and the second is not.
-			must(io.WriteString(client, sent[cut:]))
-			time.Sleep(time.Minute)
-			must(io.WriteString(client, odd))
-			time.Sleep(time.Minute)
-			assert.Equal(t, "/%,,;/a,,;/b,GET /c% HTTP/1.1,%zz\nTAIL;/%,,;", seen.String(), "cut after %q", sent[:cut])
-		})
-	}
-}
-
-func TestAHandshakeIsRefusedOnlyIfTheClientBeganOne(t *testing.T) {
-	for sent, want := range map[string][]audit.Reason{"": nil, "\x16": {badHandshake}, "GET / HTTP/1.1": {badHandshake}} {
-		var got []audit.Reason
-		listener := make(queueListener, 1)
-		pipe, _ := net.Pipe()
-		listener <- scriptedConn{pipe, io.MultiReader(strings.NewReader(sent), iotest.ErrReader(syscall.ECONNRESET))}
-		conn := must(workerFront{
-			tls:     func() *tls.Config { return new(tls.Config) },
-			refused: func(_, _ string, reason audit.Reason, _ error) { got = append(got, reason) },
-		}.install(&http.Server{ReadHeaderTimeout: time.Minute})(listener).Accept())
-		assert.Empty(t, must(io.ReadAll(conn)))
-		assert.Equal(t, want, got, "%q", sent)
-	}
-}
-
-// A scriptedConn reads from a Reader.
-type scriptedConn struct {
-	net.Conn
-	script io.Reader
-}
-
-func (c scriptedConn) Read(p []byte) (int, error) { return c.script.Read(p) }
-
-func FuzzOnlyStrayPercentsOfTheFirstLineChange(f *testing.F) {
-	for _, seed := range []string{"GET /a% HTTP/1.1\r\nA: %\r\n\r\n%", "%\n%", "%4\n1", "%41%zz%", "\n%\n"} {
-		f.Add([]byte(seed))
-	}
-	f.Fuzz(func(t *testing.T, sent []byte) {
-		want := sent
-		if end := bytes.IndexByte(sent, '\n'); end > maxHeaderBytes {
-			return
-		} else if end >= 0 {
-			want = append(escapeStrayPercents(sent[:end]), sent[end:]...)
-			assert.Equal(t, want[:len(want)-len(sent)+end], escapeStrayPercents(want[:len(want)-len(sent)+end]), "a stray is left")
-		}
-		for _, pace := range []func(io.Reader) io.Reader{iotest.OneByteReader, iotest.HalfReader, iotest.DataErrReader} {
-			got := must(io.ReadAll(&workerConn{Conn: scriptedConn{script: pace(bytes.NewReader(sent))}}))
-			assert.Equal(t, string(want), string(got))
-		}
-	})
-}
-
 func TestARequestThatCannotBeReadIsLoggedAndCounted(t *testing.T) {
 	r := newRig(t)
 	token := r.bearer(tiToken.Claims{})
 	for status, header := range map[int]string{
 		http.StatusBadRequest:                  "Bad Name: " + signature(token),
 		http.StatusExpectationFailed:           "Expect: more",
-		http.StatusRequestHeaderFieldsTooLarge: "Long: " + strings.Repeat("a", maxHeaderBytes+4096),
+		http.StatusRequestHeaderFieldsTooLarge: "Long: " + strings.Repeat("a", 68<<10),
 		http.StatusNotImplemented:              "Transfer-Encoding: zip",
 	} {
 		before := len(r.log.String())
@@ -180,4 +88,32 @@ func TestARequestThatCannotBeReadIsLoggedAndCounted(t *testing.T) {
 	}
 	r.expect(http.StatusNotFound, token, "OPTIONS *")
 	assert.NotContains(t, r.log.String(), signature(token))
+}
+
+func TestAnotherProtocolIsNamedInTheLog(t *testing.T) {
+	secure := httptest.NewTLSServer(nil)
+	secure.Close()
+	withTLS := func(g *gateway) { g.tls = func() *tls.Config { return secure.TLS } }
+	const request, preface = "GET /execution/health HTTP/1.1\r\nHost: x\r\n\r\n", "PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
+	const proxy1, proxy2 = "PROXY TCP4 192.0.2.1 192.0.2.2 1 2\r\n", "\r\n\r\n\x00\r\nQUIT\n\x20\x00\x00\x00"
+	for _, c := range []struct {
+		tls        bool
+		sent, want string
+	}{
+		{false, preface, "h2c"}, {true, preface, "h2c"},
+		{false, proxy1 + request, "the PROXY protocol"}, {true, proxy1, "the PROXY protocol"},
+		{false, proxy2 + request, "the PROXY protocol"}, {true, proxy2, "the PROXY protocol"},
+		{false, "\x16\x03\x01\x00\x02\n\n", "TLS, and the gateway has no -tls-cert"}, {true, request, "plain HTTP"},
+	} {
+		r := newRig(t, func(g *gateway) {
+			if c.tls {
+				withTLS(g)
+			}
+		})
+		conn := must(net.Dial("tcp", r.addr))
+		must(io.WriteString(conn, c.sent))
+		_, _ = io.Copy(io.Discard, conn)
+		require.NoError(t, conn.Close())
+		assert.Contains(t, r.log.String(), c.want, "%q", c.sent)
+	}
 }

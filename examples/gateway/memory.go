@@ -1,7 +1,6 @@
 package main
 
 import (
-	"os"
 	"runtime"
 	"runtime/debug"
 	runtimemetrics "runtime/metrics"
@@ -9,12 +8,6 @@ import (
 
 // minGarbage is how much garbage may always gather between two collections.
 const minGarbage = 48 << 20
-
-func init() {
-	if os.Getenv("GOGC") == "" { // The operator's choice stands.
-		paceCollector()
-	}
-}
 
 // paceCollector sets the next collection's goal, and runs again after that collection.
 // Go's default lets memory double. That is too little with few workers, when the gateway would

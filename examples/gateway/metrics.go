@@ -1,7 +1,6 @@
 package main
 
 import (
-	"context"
 	"crypto/tls"
 	"math"
 	"net/http"
@@ -13,7 +12,9 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/execauth/execauth/examples/gateway/internal/reload"
 	"github.com/execauth/execauth/middleware/audit"
+	"github.com/execauth/execauth/middleware/policy"
 )
 
 // metrics is what /metrics shows. A client chooses the method, subject and resource, so none of them is a label.
@@ -22,6 +23,7 @@ type metrics struct {
 	add      promauto.Factory
 
 	decisions, answers *prometheus.CounterVec
+	newerVersion       prometheus.Counter
 	decisionTime       *prometheus.HistogramVec
 }
 
@@ -38,12 +40,15 @@ func newMetrics() *metrics {
 	m.answers = m.add.NewCounterVec(prometheus.CounterOpts{
 		Name: "execauth_responses_total", Help: "Answers to workers, by status and route template. 499 is a worker that left first.",
 	}, []string{"code", "route"})
+	m.newerVersion = m.add.NewCounter(prometheus.CounterOpts{
+		Name: "execauth_newer_api_version_total", Help: "Calls in a version of the Execution API that is newer than this gateway.",
+	})
 	return m
 }
 
 func (m *metrics) page() http.Handler { return promhttp.HandlerFor(m.registry, promhttp.HandlerOpts{}) }
 
-func (m *metrics) countDecision(_ context.Context, d audit.Decision) {
+func (m *metrics) countDecision(d audit.Decision) {
 	m.decisions.WithLabelValues(string(d.Stage), string(d.Outcome), string(d.Reason), d.Route).Inc()
 	m.decisionTime.WithLabelValues(string(d.Stage)).Observe(d.Duration.Seconds())
 }
@@ -74,23 +79,8 @@ func (w *statusWriter) WriteHeader(status int) {
 
 func (w *statusWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
 
-// watchUpstream gives s its instruments.
-func (m *metrics) watchUpstream(s *upstream) {
-	server := prometheus.Labels{"upstream": s.url.String()}
-	s.latency = m.add.NewHistogram(prometheus.HistogramOpts{
-		Name: "execauth_upstream_duration_seconds", Help: "Time until an API server began to answer.", ConstLabels: server,
-	})
-	failures := m.add.NewCounterVec(prometheus.CounterOpts{
-		Name: "execauth_upstream_failures_total", Help: "Connections that failed, and requests that got no answer.", ConstLabels: server,
-	}, []string{"cause"})
-	s.unreachable, s.unanswered = failures.WithLabelValues("connect"), failures.WithLabelValues("no_answer")
-	m.add.NewGaugeFunc(prometheus.GaugeOpts{
-		Name: "execauth_upstream_up", Help: "0 while an API server rests after a failed connection, else 1.", ConstLabels: server,
-	}, func() float64 { return oneIf(s.restUntil.Load() == nil) })
-}
-
 // watchReloads returns the function that counts a reload of one of sources.
-func (m *metrics) watchReloads(sources []reloadable) func(what string, err error) {
+func (m *metrics) watchReloads(sources []reload.Source) func(what string, err error) {
 	reloads := m.add.NewCounterVec(prometheus.CounterOpts{
 		Name: "execauth_reloads_total", Help: "Reloads of files, by result.",
 	}, []string{"what", "result"})
@@ -124,14 +114,34 @@ func (m *metrics) watchKeys(loadedAt func() time.Time) {
 }
 
 // watchCertificate shows when the gateway's own certificate expires, if settings has one.
-func (m *metrics) watchCertificate(settings *followed[tls.Config]) {
-	if own := settings.current().Certificates; len(own) == 0 || own[0].Leaf == nil {
+func (m *metrics) watchCertificate(settings *reload.Followed[tls.Config]) {
+	if own := settings.Current().Certificates; len(own) == 0 || own[0].Leaf == nil {
 		return
 	}
 	m.add.NewGaugeFunc(prometheus.GaugeOpts{
 		Name: "execauth_certificate_expiry_timestamp_seconds", Help: "When a certificate that the gateway presents expires.",
 		ConstLabels: prometheus.Labels{"what": settings.String()},
-	}, func() float64 { return float64(settings.current().Certificates[0].Leaf.NotAfter.Unix()) })
+	}, func() float64 { return float64(settings.Current().Certificates[0].Leaf.NotAfter.Unix()) })
+}
+
+// reportEnds shows the Dags that the current policy has on report.
+type reportEnds func() *policy.Policy
+
+var reportEnd = prometheus.NewDesc("execauth_report_only_until_timestamp_seconds",
+	"When a Dag that is now on report comes under enforcement.", []string{"dag", "bundle"}, nil)
+
+func (reportEnds) Describe(descs chan<- *prometheus.Desc) { descs <- reportEnd }
+
+func (current reportEnds) Collect(values chan<- prometheus.Metric) {
+	ends := map[[2]string]int64{} // Several files may have an entry for one Dag.
+	for _, e := range current().Entries() {
+		if labels := [2]string{e.Dag, e.Bundle}; time.Now().Before(e.ReportOnlyUntil) {
+			ends[labels] = max(ends[labels], e.ReportOnlyUntil.Unix())
+		}
+	}
+	for labels, end := range ends {
+		values <- prometheus.MustNewConstMetric(reportEnd, prometheus.GaugeValue, float64(end), labels[:]...)
+	}
 }
 
 func oneIf(condition bool) float64 {

@@ -11,18 +11,18 @@ import (
 )
 
 func TestNothingOutsideTheExecutionAPIIsReachable(t *testing.T) {
-	r := newRig(t)
+	r := newTwinRig(t)
 	r.expect(http.StatusNotFound, r.bearer(tiToken.Claims{}),
 		"GET /", "GET /api/v2/connections", "POST /auth/token", "GET /execution", "GET /executions/x", "GET /Execution/health",
 		"GET //execution/health", "GET /api/../execution/health", "GET /metrics", "GET http:execution/health")
 }
 
 func TestAmbiguousPathsAreRefused(t *testing.T) {
-	r := newRig(t)
+	r := newTwinRig(t)
 	token := r.bearer(tiToken.Claims{})
 	for _, path := range []string{
 		"", "../api/v2/connections", "%2e%2e/api/v2/connections", "health/..%2F..%2Fui", "./connections/airflow_db",
-		"/connections/airflow_db", "connections//airflow_db", "connections/airflow_db/", "connections/airflow_db%2F",
+		"/connections/airflow_db", "connections/", "connections/a/../airflow_db", "dags//etl", "dags/etl%2F",
 		"variables/x/../root_password", "variables/", "variables/root_password%0A",
 		"variables/root_password%00", "variables/%FF", "variables/%C0%AE", "variables/a%C2%85", "health%0A",
 		"task-instances/{B}/heartbeat/", "task-instances/{B}/heartbeat%0A", "task-instances/{A}/../{B}/heartbeat",
@@ -36,7 +36,7 @@ func TestAmbiguousPathsAreRefused(t *testing.T) {
 }
 
 func TestAirflowGetsThePathThatWasChecked(t *testing.T) {
-	r := newRig(t)
+	r := newTwinRig(t)
 	token := r.bearer(tiToken.Claims{})
 	for sent, want := range map[string]string{
 		"/execution/variables/a%2Fb":                      "/execution/variables/a/b",
@@ -57,25 +57,11 @@ func TestAirflowGetsThePathThatWasChecked(t *testing.T) {
 }
 
 func TestABasePathMovesEveryRoute(t *testing.T) {
-	r := newRig(t, func(g *gateway) { g.basePath = "/team/airflow" })
+	r := newRig(t, func(g *gateway) { g.baseURL = "/team/airflow" })
 	token := r.bearer(tiToken.Claims{})
 	got := r.send("GET /team/airflow/execution/connections/pg", token)
 	require.NotNil(t, got.forwarded)
 	assert.Equal(t, "/team/airflow/execution/connections/pg", got.forwarded.RequestURI)
 	r.expect(http.StatusForbidden, token, "GET /team/airflow/execution/connections/airflow_db")
 	r.expect(http.StatusNotFound, token, "GET /execution/connections/airflow_db", "GET /team/airflow/api/v2/dags")
-}
-
-func TestBasePathComesFromTheBaseURL(t *testing.T) {
-	for baseURL, want := range map[string]string{
-		"": "", "/": "", "http://host:8080": "", "https://host/a/b/": "/a/b", "/airflow": "/airflow",
-	} {
-		got, err := basePath(baseURL)
-		require.NoError(t, err, baseURL)
-		assert.Equal(t, want, got)
-	}
-	for _, baseURL := range []string{"airflow", "http://host/a//b", "http://host/a/..", "http://host/{x}", "http://host/a%2Fb", "http://[", "http://host//"} {
-		_, err := basePath(baseURL)
-		assert.Error(t, err, baseURL)
-	}
 }

@@ -25,9 +25,9 @@ func usableKeys(settings *config.Settings) func(context.Context) error {
 	}
 }
 
-// metricsSite returns the server of the metrics and the probes. Readiness fails once running
+// probes returns the handler of the metrics and the probes. Readiness fails once running
 // ends. It does not depend on Airflow, whose outage would take every gateway out at once.
-func (g gateway) metricsSite(running context.Context, addr string) site {
+func (g *gateway) probes(running context.Context) http.Handler {
 	pages := http.NewServeMux()
 	pages.Handle("GET /metrics", g.metrics.page())
 	pages.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
@@ -41,21 +41,21 @@ func (g gateway) metricsSite(running context.Context, addr string) site {
 			fmt.Fprintln(w, "ok")
 		}
 	})
-	return newSite("-metrics-addr", addr, pages, g.log)
+	return pages
 }
 
-// failPingWithoutKeys keeps Airflow from vouching for a gateway that would answer every task with 503.
-func (g gateway) failPingWithoutKeys(airflow http.Handler) http.Handler {
-	ping := g.basePath + executionPath + "/health/ping"
+// failWithoutKeys keeps Airflow's ping from vouching for a gateway that would answer every task with 503.
+func (g *gateway) failWithoutKeys(airflow http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if r.Pattern == ping {
-			if err := g.checkKeys(r.Context()); err != nil {
-				g.refuse(w, r, &middleware.Refusal{
-					Status: http.StatusServiceUnavailable, Detail: "Authentication is unavailable", Reason: audit.KeysUnavailable, Err: err,
-				})
-				return
-			}
+		err := g.checkKeys(r.Context())
+		if err == nil {
+			airflow.ServeHTTP(w, r)
+			return
 		}
-		airflow.ServeHTTP(w, r)
+		refusal := &middleware.Refusal{Status: http.StatusServiceUnavailable, Detail: "Authentication is unavailable", Reason: audit.KeysUnavailable, Err: err}
+		g.observe(r.Context(), audit.Decision{
+			Stage: audit.Authorize, Outcome: audit.Failed, Reason: refusal.Reason, Method: r.Method, Route: r.Pattern, Resource: r.URL.Path, Err: refusal,
+		})
+		middleware.WriteRefusal(w, r, refusal)
 	})
 }

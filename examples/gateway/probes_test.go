@@ -47,7 +47,7 @@ func TestAGatewayWithNoUsableKeysIsAliveButNotReady(t *testing.T) {
 
 func TestAGatewayThatIsShuttingDownIsNotReady(t *testing.T) {
 	running, stop := context.WithCancel(t.Context())
-	probes := newRig(t).gateway.metricsSite(running, "").server.Handler
+	probes := newRig(t).gateway.probes(running)
 	stop()
 	for path, status := range map[string]int{"/readyz": http.StatusServiceUnavailable, "/healthz": http.StatusOK} {
 		w := httptest.NewRecorder()

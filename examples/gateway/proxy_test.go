@@ -13,7 +13,7 @@ import (
 const readRegion = "GET /execution/variables/region"
 
 func TestAirflowGetsOnlyTheTokenThatWasChecked(t *testing.T) {
-	r := newRig(t)
+	r := newTwinRig(t)
 	checked, other := r.bearer(tiToken.Claims{}), "Authorization: Bearer other"
 	for name, extra := range map[string]string{"a second token": other, "named as hop-by-hop": "Connection: Authorization"} {
 		got := r.send(readRegion, checked, extra)
@@ -25,7 +25,7 @@ func TestAirflowGetsOnlyTheTokenThatWasChecked(t *testing.T) {
 }
 
 func TestHeadersOnTheWayIn(t *testing.T) {
-	r := newRig(t)
+	r := newTwinRig(t)
 	got := r.send(readRegion, r.bearer(tiToken.Claims{}),
 		"Connection: Upgrade", "Upgrade: websocket", "Cookie: _token=x", "X-Forwarded-For: 192.0.2.1",
 		"Airflow-API-Version: 2025-04-11", "Correlation-Id: c1")

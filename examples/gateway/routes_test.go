@@ -3,6 +3,7 @@ package main
 import (
 	"log/slog"
 	"net/http"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -17,7 +18,7 @@ import (
 const noToken = "Accept: */*"
 
 func TestOnlyHealthIsPublic(t *testing.T) {
-	r := newRig(t)
+	r := newTwinRig(t)
 	r.expect(http.StatusOK, noToken, "GET /execution/health", "GET /execution/health/ping")
 	r.expect(http.StatusUnauthorized, noToken,
 		"POST /execution/health", "HEAD /execution/health", "GET /execution/health/more", "OPTIONS /execution/variables/region",
@@ -25,7 +26,7 @@ func TestOnlyHealthIsPublic(t *testing.T) {
 }
 
 func TestBadTokensDoNotReachAirflow(t *testing.T) {
-	r := newRig(t)
+	r := newTwinRig(t)
 	expired := r.bearer(tiToken.Claims{})
 	r.tokens.Advance(time.Hour)
 	forged := tokentest.New(t).Token(tiToken.Claims{Subject: idA})
@@ -37,7 +38,7 @@ func TestBadTokensDoNotReachAirflow(t *testing.T) {
 }
 
 func TestTokenTypes(t *testing.T) {
-	r := newRig(t)
+	r := newTwinRig(t)
 	execution, workload := r.bearer(tiToken.Claims{}), r.bearer(tiToken.Claims{Scope: tiToken.ScopeWorkload})
 	workloadOnly := []string{"GET /execution/connection-tests/{A}/connection", "PATCH /execution/connection-tests/{A}"}
 	executionOnly := []string{
@@ -50,15 +51,21 @@ func TestTokenTypes(t *testing.T) {
 	r.expect(http.StatusForbidden, workload, executionOnly...)
 	r.expect(http.StatusForbidden, execution, workloadOnly...)
 
+	callback := r.bearer(tiToken.Claims{Scope: tiToken.ScopeCallback})
+	r.expect(http.StatusOK, callback, "PATCH /execution/callbacks/{A}/run")
+	r.expect(http.StatusForbidden, callback, slices.Concat(executionOnly, workloadOnly, []string{"PATCH /execution/callbacks/{B}/run", "PATCH /execution/task-instances/{A}/run"})...)
+	r.expect(http.StatusForbidden, execution, "PATCH /execution/callbacks/{A}/run", "GET /execution/callbacks/{B}/new-route")
+	r.expect(http.StatusForbidden, workload, "PATCH /execution/callbacks/{A}/run")
+
 	got := r.send("PATCH /execution/connection-tests/{B}", workload)
 	assert.JSONEq(t, `{"detail": "Token subject does not match connection test ID"}`, got.body)
 }
 
 func TestATaskReachesOnlyItselfByAnyMethodOrRoute(t *testing.T) {
-	r := newRig(t)
+	r := newTwinRig(t)
 	token := r.bearer(tiToken.Claims{})
 	for _, path := range []string{
-		"task-instances/ID/run", "task-instances/ID/state", "task-instances/ID/heartbeat", "task-instances/ID/new/route",
+		"task-instances/ID/run", "task-instances/ID/state", "task-instances/ID/dag-run-note", "task-instances/ID/heartbeat", "task-instances/ID/new/route",
 		"task-instances%2FID%2Fheartbeat", "task-%69nstances/ID/rtif", "task-reschedules/ID/start_date", "task-reschedules/ID",
 		"hitlDetails/ID", "hitlDetails/ID/new-route", "store/ti/ID", "store/ti/ID/a%2F%2Fb", "connection-tests/ID/new-route",
 	} {
@@ -73,7 +80,7 @@ func TestATaskReachesOnlyItselfByAnyMethodOrRoute(t *testing.T) {
 }
 
 func TestThePolicyDeniesEverySpellingAndMethod(t *testing.T) {
-	r := newRig(t)
+	r := newTwinRig(t)
 	granted := tiToken.Grants{"connections:read": {"*"}, "variables:read": {"*"}, "variables:write": {"*"}}
 	for _, token := range []string{r.bearer(tiToken.Claims{}), r.bearer(tiToken.Claims{Grants: granted})} {
 		for _, method := range []string{"GET", "HEAD", "PUT", "DELETE", "POST", "get"} {
@@ -81,6 +88,7 @@ func TestThePolicyDeniesEverySpellingAndMethod(t *testing.T) {
 				"connections/airflow_db", "connections/AIRFLOW_db", "connections/%61irflow_db", "connections%2Fairflow_db",
 				"connections/airflow_db?x=/y", "connections/prod_", "connections/prod_a/b", "connections/airflow_db%20",
 				"connections/%2561irflow_db", "connections/airflow_db%3F", "connections/airflow_db#", "connections/a%C4%B1rflow_db",
+				"connections//airflow_db", "connections/airflow_db/", "connections/airflow_db%2F", "connections/%2FProd_a%2F%2Fb",
 				"variables/root_password", "variables/root_pa%C3%9Fword", "variables/secret/a", "variables/secret%2Fa", "variables/secret%5Ca",
 				"variables//root_password", "variables/root_password/", "variables/%2F%2FRoot_password%2F", "variables//secret/a", "variables/secret//a",
 			} {
@@ -88,7 +96,7 @@ func TestThePolicyDeniesEverySpellingAndMethod(t *testing.T) {
 			}
 			for _, path := range []string{
 				"connections/airflow_db2", "connections/root_password", "variables/airflow_db", "variables/a%20b/c",
-				"variables//prod/db/url", "variables/s3://b/k", "variables/folder/",
+				"connections/team%2Fdb", "connections/%2Fprod%2Fdb", "variables//prod/db/url", "variables/s3://b/k", "variables/folder/",
 			} {
 				r.expect(http.StatusOK, token, method+" /execution/"+path)
 			}
@@ -97,7 +105,7 @@ func TestThePolicyDeniesEverySpellingAndMethod(t *testing.T) {
 }
 
 func TestAKindWithNoPatternsTakesAnyName(t *testing.T) {
-	r := newRig(t, withPolicy(`{"deny": {"connections": ["*"]}}`))
+	r := newTwinRig(t, withPolicy(`{"deny": {"connections": ["*"]}}`))
 	token := r.bearer(tiToken.Claims{})
 	r.expect(http.StatusOK, token, "GET /execution/variables/r%C3%A9gion")
 	r.expect(http.StatusForbidden, token, "GET /execution/connections/pg")
@@ -105,12 +113,12 @@ func TestAKindWithNoPatternsTakesAnyName(t *testing.T) {
 
 func TestListingVariablesCountsAsReadingTheOneNamedKeys(t *testing.T) {
 	const list = "GET /execution/variables/keys?prefix=a"
-	r := newRig(t)
+	r := newTwinRig(t)
 	r.expect(http.StatusOK, r.bearer(tiToken.Claims{}), list)
 	r.expect(http.StatusOK, r.bearer(tiToken.Claims{Grants: tiToken.Grants{"variables:read": {"*"}}}), list)
 	r.expect(http.StatusForbidden, r.bearer(tiToken.Claims{Grants: tiToken.Grants{"variables:read": {"a*", "keys"}}}), list)
 
-	r = newRig(t, withPolicy(`{"deny": {"variables": ["key*"]}}`))
+	r = newTwinRig(t, withPolicy(`{"deny": {"variables": ["key*"]}}`))
 	r.expect(http.StatusForbidden, r.bearer(tiToken.Claims{}), list)
 }
 
@@ -124,7 +132,7 @@ func TestEachGrantOpensItsOwnRoutesOnly(t *testing.T) {
 		"xcoms:write":      {"POST" + xcom, "DELETE" + xcom, "POST" + xcom + "/slice"},
 		"none of them":     {"PATCH /execution/variables/NAME", "PUT" + xcom, "GET /execution/xcoms/NAME"},
 	}
-	r := newRig(t)
+	r := newTwinRig(t)
 	for _, held := range []string{"connections:read", "variables:read", "variables:write", "xcoms:read", "xcoms:write"} {
 		token := r.bearer(tiToken.Claims{Grants: tiToken.Grants{held: {"etl"}}})
 		for needed, requests := range opens {
@@ -156,7 +164,7 @@ func TestThePolicyIsPrintedAfterTheRoutes(t *testing.T) {
 }
 
 func TestAPatternWithEmptySegmentsDeniesEachSuchSpelling(t *testing.T) {
-	r := newRig(t, withPolicy(`{"deny": {"variables": ["/prod/db/url", "s3://b/*"]}}`))
+	r := newTwinRig(t, withPolicy(`{"deny": {"variables": ["/prod/db/url", "s3://b/*"]}}`))
 	token := r.bearer(tiToken.Claims{})
 	for key, status := range map[string]int{
 		"/prod/db/url": 403, "//prod/db/url": 403, "/prod//db/url/": 403, "prod/db/url/": 403, "%2FPROD/db/url": 403,
@@ -166,13 +174,13 @@ func TestAPatternWithEmptySegmentsDeniesEachSuchSpelling(t *testing.T) {
 		r.expect(status, token, "GET /execution/variables/"+key)
 	}
 
-	r = newRig(t, withPolicy(`{"deny": {"variables": ["/*"]}}`))
+	r = newTwinRig(t, withPolicy(`{"deny": {"variables": ["/*"]}}`))
 	r.expect(http.StatusForbidden, r.bearer(tiToken.Claims{}), "GET /execution/variables//a")
 	r.expect(http.StatusOK, r.bearer(tiToken.Claims{}), "GET /execution/variables/s3://b/k")
 }
 
 func TestSlashesDoNotWidenAGrant(t *testing.T) {
-	r := newRig(t)
+	r := newTwinRig(t)
 	token := r.bearer(tiToken.Claims{Grants: tiToken.Grants{"variables:read": {"etl/*", "/prod/db/url", "region"}}})
 	for key, status := range map[string]int{
 		"etl/a": 200, "etl//a": 200, "etl/a/": 200, "/prod/db/url": 200,

@@ -1,94 +1,80 @@
 package main
 
 import (
-	"context"
-	"encoding/json"
+	"errors"
 	"fmt"
-	"io"
-	"log/slog"
 	"net/http"
-	"net/url"
-	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/execauth/execauth/examples/gateway/internal/reload"
+	"github.com/execauth/execauth/examples/gateway/internal/upstream"
+	"github.com/execauth/execauth/middleware/audit"
+	"github.com/execauth/execauth/middleware/policy"
 	"github.com/execauth/execauth/reissue/seal"
+	"github.com/execauth/execauth/route/execution"
 )
 
 // startSealing turns least privilege on, in a gateway that is otherwise complete.
-func (g *gateway) startSealing(o options) error {
-	var sealer *seal.Sealer
-	keys, err := newFollowed("seal_keys", o.sealKeys, func(files []file) (_ *seal.Sealer, err error) {
+func (g *gateway) startSealing() error {
+	keys, err := reload.New("seal_keys", g.sealKeys, func(files []reload.File) (_ *seal.Sealer, err error) {
 		var secrets [][]byte
 		for _, f := range files {
-			secrets = append(secrets, f.data)
+			secrets = append(secrets, f.Data)
 		}
-		if sealer != nil {
-			err = sealer.SetKeys(secrets...)
+		if g.sealer != nil {
+			err = g.sealer.SetKeys(secrets...)
 		} else {
-			sealer, err = seal.New(seal.Config{
-				Keys: secrets, Bundle: g.bundleOf,
-				Logger:   slog.New(slog.DiscardHandler), // See logRefusals.
-				Observer: g.observe,
-			})
+			g.sealer, err = seal.New(seal.Config{Keys: secrets, Admit: g.admit, Logger: silent, Observer: g.observe})
 		}
 		if err != nil {
-			return nil, fmt.Errorf("%q: %w", o.sealKeys, err)
+			return nil, fmt.Errorf("%q: %w", g.sealKeys, err)
 		}
-		return sealer, nil
+		return g.sealer, nil
 	})
 	if err != nil {
 		return err
 	}
 	g.sources = append(g.sources, keys)
-	g.privilege = &leastPrivilege{
-		sealer: sealer, reportOnly: o.reportOnly, audit: o.audit,
-		wouldRefuse: g.metrics.add.NewCounterVec(prometheus.CounterOpts{
-			Name: "execauth_would_refuse_total", Help: "Accesses that only -report-only let through, by the kind of grant that they lack.",
-		}, []string{"grant"}),
-	}
+	g.metrics.registry.MustRegister(reportEnds(func() *policy.Policy { return g.policy() }))
 	return nil
 }
 
-const (
-	// bundleVersion is the first version of the Execution API that has GET /dags/{dag_id}. It came with Airflow 3.2.
-	bundleVersion = "2026-04-06"
-	bundleTimeout = 10 * time.Second
-	maxDagSize    = 1 << 20
-)
-
-// bundleOf asks Airflow, even if the policy names no bundle: a later policy may, while the task still runs.
-func (g gateway) bundleOf(run *http.Request, dagID string) string {
-	ctx, cancel := context.WithTimeout(run.Context(), bundleTimeout)
-	defer cancel()
-	bundle, err := g.askBundle(ctx, run.Header.Get("Authorization"), dagID)
-	if bundle == "" && len(g.policy().bundlesOf(dagID)) > 0 {
-		g.log.WarnContext(ctx, "the Dag's bundle cannot be known, so this task lacks the grants that name one", "dag", dagID, "error", err)
-	}
-	return bundle
+// callerOf believes only an envelope.
+func callerOf(r *http.Request) (policy.Caller, bool, error) {
+	task, sealed := seal.FromContext(r.Context())
+	return policy.Caller{DagID: task.DagID, Bundle: task.Bundle, Callback: task.Callback}, sealed, nil
 }
 
-func (g gateway) askBundle(ctx context.Context, authorization, dagID string) (string, error) {
-	path := url.URL{Path: g.basePath + executionPath + "/dags/" + dagID}
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, path.String(), nil)
-	if err != nil {
+// admit judges a task that Airflow has just started, now that its Dag is known. It asks for the
+// bundle even if the policy names none: a later policy may, while the task still runs.
+func (g *gateway) admit(run *http.Request, dagID string) (bundle string, err error) {
+	p := g.policy()
+	if err := p.CheckWorker(dagID, run.TLS); err != nil {
 		return "", err
 	}
-	req.Header.Set("Authorization", authorization)
-	req.Header.Set("Airflow-API-Version", bundleVersion)
-	resp, err := g.upstreams.RoundTrip(req)
-	if err != nil {
-		return "", err
+	bundle, err = g.upstreams.Bundle(run, dagID)
+	switch {
+	case bundle != "" || len(p.Bundles(dagID)) == 0:
+		return bundle, nil
+	case err != nil && !errors.Is(err, upstream.ErrUntold):
+		return "", err // The worker calls again.
 	}
-	defer resp.Body.Close()
-	if resp.StatusCode != http.StatusOK {
-		return "", fmt.Errorf("GET /dags/{dag_id} gave %d; Airflow tells a bundle from 3.2 on", resp.StatusCode)
+	if g.decisions.strangers.Allow("unknown bundle") {
+		g.log.WarnContext(run.Context(), "the Dag's bundle cannot be known, so this task lacks the grants that name one", "dag", dagID, "error", err)
 	}
-	var dag struct {
-		Bundle string `json:"bundle_name"`
+	return "", nil
+}
+
+// recordUses returns the function that receives each use of a resource.
+func (g *gateway) recordUses() func(*http.Request, execution.Use) {
+	wouldRefuse := g.metrics.add.NewCounterVec(prometheus.CounterOpts{
+		Name: "execauth_would_refuse_total", Help: "Accesses that passed only because they are on report, by the kind of grant that they lack.",
+	}, []string{"grant"})
+	return func(r *http.Request, use execution.Use) {
+		if use.Outcome == audit.WouldRefuse {
+			wouldRefuse.WithLabelValues(use.Access.Kind).Inc()
+		}
+		g.decisions.access(r, use)
 	}
-	if err := json.NewDecoder(io.LimitReader(resp.Body, maxDagSize)).Decode(&dag); err != nil {
-		return "", err
-	}
-	return dag.Bundle, nil
 }

@@ -2,7 +2,6 @@ package main
 
 import (
 	"bufio"
-	"context"
 	"crypto/tls"
 	"fmt"
 	"io"
@@ -10,15 +9,16 @@ import (
 	"net"
 	"net/http"
 	"net/http/httptest"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/execauth/execauth/examples/gateway/internal/throttle"
 	"github.com/execauth/execauth/tiToken"
 )
 
@@ -72,7 +72,7 @@ func TestServersThatCanBeReachedShareTheLoadEvenly(t *testing.T) {
 func TestABodyArrivesWholeAfterAStepRoundAServer(t *testing.T) {
 	up, down := newAPIServer(t), newAPIServer(t)
 	down.Close()
-	small, large := "small", strings.Repeat("large", smallBody)
+	small, large := "small", strings.Repeat("large", (16<<10))
 	for _, c := range []struct {
 		method, text, framing string
 		body                  io.Reader
@@ -96,7 +96,7 @@ func TestARequestThatAirflowMayHaveReceivedIsNotSentAgain(t *testing.T) {
 	a, b := newAPIServer(t), newAPIServer(t)
 	r := newRig(t, withUpstreams(a.URL, b.URL))
 	for _, method := range []string{"GET", "HEAD", "OPTIONS", "DELETE", "PUT", "PATCH", "POST"} {
-		for _, body := range []string{"", "{}", strings.Repeat(" ", 2*smallBody)} {
+		for _, body := range []string{"", "{}", strings.Repeat(" ", 2*(16<<10))} {
 			r.call("GET", "k", nil) // http.Transport resends only on a connection that it has used before.
 			r.call("GET", "k", nil)
 			before := a.requests.Load() + b.requests.Load()
@@ -107,65 +107,6 @@ func TestARequestThatAirflowMayHaveReceivedIsNotSentAgain(t *testing.T) {
 	assert.Regexp(t, `execauth_upstream_failures_total\{cause="no_answer",upstream="\S+"\} [1-9]`, r.page("/metrics").Body.String())
 }
 
-// An unwritableConn is one that its server closed, unnoticed.
-type unwritableConn struct{ net.Conn }
-
-func (unwritableConn) Write([]byte) (int, error) { return 0, io.ErrClosedPipe }
-
-func TestARequestThatNeverLeftIsSentOnAnotherConnection(t *testing.T) {
-	airflow := newAPIServer(t)
-	var dials atomic.Int32
-	r := newRig(t, withUpstreams(airflow.URL), func(g *gateway) {
-		transport := g.upstreams.servers[0].transport
-		connect := transport.DialContext
-		transport.DialContext = func(ctx context.Context, network, addr string) (net.Conn, error) {
-			conn, err := connect(ctx, network, addr)
-			if dials.Add(1) == 1 {
-				conn = &countingConn{Conn: unwritableConn{conn}}
-			}
-			return conn, err
-		}
-	})
-	assert.Equal(t, "value", r.call("POST", "k", strings.NewReader("value")).body)
-	assert.EqualValues(t, 2, dials.Load())
-	assert.EqualValues(t, 1, airflow.requests.Load())
-}
-
-func TestASilentServerIsNoticedThoughTheWorkerLeft(t *testing.T) {
-	silent := must(net.Listen("tcp", "127.0.0.1:0")) // It never begins the handshake.
-	defer silent.Close()
-	up := newAPIServer(t)
-	u := must(newUpstreams([]string{up.URL, "https://" + silent.Addr().String()}, newMetrics(), slog.New(slog.DiscardHandler)))
-	u.tls = func() *tls.Config { return &tls.Config{} }
-
-	ctx, leave := context.WithCancel(t.Context())
-	go func() {
-		conn := must(silent.Accept())
-		t.Cleanup(func() { _ = conn.Close() })
-		leave()
-	}()
-	_, err := u.RoundTrip(must(http.NewRequestWithContext(ctx, http.MethodGet, "/", nil))) //nolint:bodyclose // There is no answer.
-	require.ErrorIs(t, err, context.Canceled)
-	assert.Zero(t, up.requests.Load())
-	assert.Eventually(t, func() bool { return u.servers[1].restUntil.Load() != nil }, time.Minute, 10*time.Millisecond)
-}
-
-func TestOneRequestTriesAServerAfterItsRest(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		u := must(newUpstreams([]string{"http://127.0.0.1:1", "http://127.0.0.1:2"}, newMetrics(), slog.New(slog.DiscardHandler)))
-		down, up := u.servers[0], u.servers[1]
-		down.restUntil.Store(new(time.Now().Add(restTime)))
-		firsts := func() []*upstream { return []*upstream{u.order()[0], u.order()[0], u.order()[0]} }
-
-		assert.Equal(t, []*upstream{up, up, up}, firsts())
-		assert.Equal(t, []*upstream{up, down}, u.order(), "a resting server is the last resort")
-		time.Sleep(restTime + 1)
-		assert.Equal(t, []*upstream{down, up, up}, firsts())
-		u.markReachable(t.Context(), down)
-		assert.Contains(t, firsts()[:2], down)
-	})
-}
-
 func TestAnOutageIsCountedAndItsLogIsBounded(t *testing.T) {
 	r := newRig(t)
 	r.airflow.Close()
@@ -173,7 +114,7 @@ func TestAnOutageIsCountedAndItsLogIsBounded(t *testing.T) {
 	for range 50 {
 		require.Equal(t, http.StatusBadGateway, r.call("GET", "k", nil).status)
 	}
-	assert.LessOrEqual(t, strings.Count(r.log.String(), "\n"), (failureBurst+1)*int(1+time.Since(start)/throttleWindow))
+	assert.LessOrEqual(t, strings.Count(r.log.String(), "\n"), (3+1)*int(1+time.Since(start)/throttle.Window))
 	metrics := r.page("/metrics").Body.String()
 	assert.Contains(t, metrics, `execauth_upstream_failures_total{cause="connect",upstream="`+r.airflow.URL+`"} 50`)
 	assert.Contains(t, metrics, `execauth_responses_total{code="502",route="/execution/xcoms/{dag_id}/{run_id}/{task_id}/{key:.+}"} 50`)
@@ -188,7 +129,7 @@ func TestAServerThatRejectsTheGatewaysCertificateRests(t *testing.T) {
 	strict.StartTLS()
 	defer strict.Close()
 	r := newRig(t, withUpstreams(good.URL, strict.URL), func(g *gateway) {
-		g.upstreams.tls = func() *tls.Config { return good.Client().Transport.(*http.Transport).TLSClientConfig }
+		g.upstreams.TLS = func() *tls.Config { return good.Client().Transport.(*http.Transport).TLSClientConfig }
 	})
 
 	start, lost := time.Now(), 0
@@ -197,19 +138,16 @@ func TestAServerThatRejectsTheGatewaysCertificateRests(t *testing.T) {
 			lost++
 		}
 	}
-	assert.LessOrEqual(t, lost, 1+int(time.Since(start)/restTime))
+	assert.LessOrEqual(t, lost, 1+int(time.Since(start)/(5*time.Second)))
 	assert.Contains(t, r.page("/metrics").Body.String(), `execauth_upstream_up{upstream="`+strict.URL+`"} 0`)
-
-	r.gateway.upstreams.servers[1].restUntil.Store(new(time.Now().Add(-time.Second)))
-	r.send("GET /execution/health")
-	assert.NotContains(t, r.log.String(), "reached again", "a handshake is no answer")
 }
 
 func TestAServerThatDropsAUsedConnectionDoesNotRest(t *testing.T) {
-	r := newRig(t, withUpstreams(newAPIServer(t).URL))
+	airflow := newAPIServer(t)
+	r := newRig(t, withUpstreams(airflow.URL))
 	require.Equal(t, http.StatusOK, r.call("GET", "k", nil).status)
 	require.Equal(t, http.StatusBadGateway, r.call("GET", "crash", nil).status)
-	assert.Nil(t, r.gateway.upstreams.servers[0].restUntil.Load())
+	assert.Contains(t, r.page("/metrics").Body.String(), `execauth_upstream_up{upstream="`+airflow.URL+`"} 1`)
 }
 
 func TestABodyThatCannotBeReadIsTheClientsFault(t *testing.T) {
@@ -226,5 +164,26 @@ func TestABodyThatCannotBeReadIsTheClientsFault(t *testing.T) {
 		metrics := r.page("/metrics").Body.String()
 		assert.Contains(t, metrics, `execauth_upstream_failures_total{cause="no_answer",upstream="`+airflow.URL+`"} 0`)
 		assert.Contains(t, metrics, `execauth_upstream_up{upstream="`+airflow.URL+`"} 1`)
+	}
+}
+
+// Like uvicorn after an exception, the mock answers 500 and then closes the connection unannounced.
+func TestOneTasks500DoesNotFailTheNextCall(t *testing.T) {
+	airflow := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if !strings.HasSuffix(r.URL.Path, "/exception") {
+			_, _ = io.Copy(io.Discard, r.Body)
+			return
+		}
+		conn, buffered, _ := http.NewResponseController(w).Hijack()
+		defer conn.Close()
+		must(io.WriteString(conn, "HTTP/1.1 500 Internal Server Error\r\nContent-Length: 4\r\n\r\noops"))
+		_, _ = buffered.ReadByte() // The close arrives just too late for the next request.
+	}))
+	defer airflow.Close()
+	r := newRig(t, withUpstreams(airflow.URL))
+	for _, body := range slices.Repeat([]string{"", "{}", strings.Repeat(" ", 32<<10)}, 4) {
+		got := r.call("GET", "exception", nil)
+		require.Equal(t, []any{http.StatusInternalServerError, "oops"}, []any{got.status, got.body})
+		assert.Equal(t, http.StatusOK, r.call("POST", "k", strings.NewReader(body)).status)
 	}
 }

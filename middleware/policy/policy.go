@@ -108,6 +108,17 @@ func (p *Policy) OnReport(c Caller, now time.Time) bool {
 	return false
 }
 
+// Bundles returns the bundles that the entries for a Dag's id name. If there
+// are none, the policy treats that Dag's tasks alike whatever their bundle is.
+func (p *Policy) Bundles(dagID string) (bundles []string) {
+	for _, e := range p.candidates(dagID) {
+		if e.Bundle != "" {
+			bundles = append(bundles, e.Bundle)
+		}
+	}
+	return bundles
+}
+
 // CheckWorker returns nil if the Dag may run on the worker at the other end of conn,
 // which is a request's TLS field. Only a client certificate that TLS has verified counts.
 //

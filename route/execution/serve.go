@@ -3,11 +3,13 @@ package execution
 import (
 	"errors"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/gorilla/mux"
 
+	"github.com/execauth/execauth/internal/renewal"
 	"github.com/execauth/execauth/internal/request"
 	"github.com/execauth/execauth/internal/response"
 	"github.com/execauth/execauth/middleware"
@@ -53,33 +55,40 @@ func (api *API) checkPath(r *http.Request) *middleware.Refusal {
 	return nil
 }
 
-// asChecked changes r, which must be a copy, so that a proxy sends on only what is checked:
-// the decoded path, encoded afresh, and the first token. An upgrade would open a tunnel
-// past every check, and Airflow renews a user's cookie on any path.
+// asChecked changes r, which must be a copy, so that a proxy sends on what is checked and no more:
+// the decoded path, encoded afresh, and the first token. Upgrade would open a tunnel past every
+// check, Connection can have other headers dropped, and Airflow renews a user's cookie on any path.
 func asChecked(r *http.Request) *http.Request {
 	if r.URL.RawPath != "" {
 		decoded := *r.URL
 		decoded.RawPath, r.URL = "", &decoded
 	}
-	if tokens := r.Header["Authorization"]; len(tokens) > 1 || r.Header["Upgrade"] != nil || r.Header["Cookie"] != nil {
-		r.Header = r.Header.Clone()
-		r.Header.Del("Upgrade")
-		r.Header.Del("Cookie")
-		if len(tokens) > 1 {
-			r.Header.Set("Authorization", tokens[0])
-		}
+	tokens, connection := r.Header["Authorization"], r.Header["Connection"]
+	if len(tokens) <= 1 && r.Header["Upgrade"] == nil && r.Header["Cookie"] == nil && (connection == nil || slices.Equal(connection, []string{"keep-alive"})) {
+		return r
+	}
+	r.Header = r.Header.Clone()
+	for _, name := range []string{"Upgrade", "Connection", "Cookie"} {
+		delete(r.Header, name)
+	}
+	if len(tokens) > 1 {
+		r.Header.Set("Authorization", tokens[0])
 	}
 	return r
 }
 
-// withoutToken keeps an unchecked token from a public route, where Airflow would renew it.
+// withoutToken lets no token in or out on a public route. Airflow would renew one there, unchecked.
 func withoutToken(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		r = r.Clone(r.Context())
 		r.Header.Del("Authorization")
-		next.ServeHTTP(w, r)
+		(&response.Writer{ResponseWriter: w, Hook: dropToken{}}).Serve(next, r)
 	})
 }
+
+type dropToken struct{}
+
+func (dropToken) BeforeHeaders(w http.ResponseWriter, _ int) { w.Header().Del(renewal.Header) }
 
 func answer(w http.ResponseWriter, status int) {
 	response.JSON(w, status, "detail", http.StatusText(status))

@@ -1,0 +1,69 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"log/slog"
+	"net/http"
+
+	"github.com/execauth/execauth/examples/gateway/internal/usage"
+	"github.com/execauth/execauth/middleware/policy"
+	"github.com/execauth/execauth/route/execution"
+)
+
+// command returns what the flags ask for in place of serving, or nil. None needs Airflow's settings.
+func (o options) command() func(stdout io.Writer, log *slog.Logger) error {
+	switch {
+	case o.version:
+		return func(stdout io.Writer, _ *slog.Logger) error {
+			_, err := fmt.Fprintln(stdout, "gateway", version())
+			return err
+		}
+	case o.routes:
+		return o.withPolicy("-routes", o.printRoutes)
+	case len(o.learn) > 0:
+		return o.withPolicy("-learn", func(p *policy.Policy, stdout io.Writer, log *slog.Logger) error {
+			return usage.Learn(o.learn, p, stdout, log)
+		})
+	}
+	return nil
+}
+
+func (o options) withPolicy(flag string, command func(*policy.Policy, io.Writer, *slog.Logger) error) func(io.Writer, *slog.Logger) error {
+	return func(stdout io.Writer, log *slog.Logger) error {
+		p, err := policy.Load(o.policyFiles...)
+		if err != nil {
+			return fmt.Errorf("-policy: %w", err)
+		}
+		if err := command(p, stdout, log); err != nil {
+			return fmt.Errorf("%s: %w", flag, err)
+		}
+		return nil
+	}
+}
+
+// printRoutes writes the table in the order in which it matches, and then p if it came from files.
+func (o options) printRoutes(p *policy.Policy, stdout io.Writer, _ *slog.Logger) error {
+	if err := o.checkSealed(p); err != nil {
+		return err
+	}
+	cfg := execution.Config{Authenticate: func(http.Handler) http.Handler { return http.NotFoundHandler() }}
+	if len(o.sealKeys) > 0 {
+		cfg.CallerOf = callerOf
+	}
+	api, err := execution.New(cfg)
+	if err != nil {
+		return err
+	}
+	api.HandleAll(http.NotFoundHandler())
+	for _, route := range api.Routes() {
+		if _, err := fmt.Fprintln(stdout, route); err != nil {
+			return err
+		}
+	}
+	if len(o.policyFiles) == 0 {
+		return nil
+	}
+	fmt.Fprintf(stdout, "\n# The policy in %q\n", o.policyFiles)
+	return usage.Print(stdout, p.Entries())
+}

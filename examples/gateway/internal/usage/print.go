@@ -1,0 +1,112 @@
+package usage
+
+import (
+	"bufio"
+	"fmt"
+	"io"
+	"maps"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/execauth/execauth/middleware/policy"
+)
+
+// Print writes entries as a YAML policy file: sorted, without repeats, and with one name on a line, so that it diffs well.
+// Entries that share a Dag id and differ in their bundles cannot stand in one file, and go to further documents.
+func Print(w io.Writer, entries []policy.Entry) error {
+	sections, dags := map[string][]policy.Rule{}, map[string][]policy.Entry{}
+	for _, e := range entries {
+		if e.Section == "dags" {
+			dags[e.Dag] = merge(dags[e.Dag], e)
+		} else if len(e.Rules) > 0 {
+			sections[e.Section] = append(sections[e.Section], e.Rules...)
+		}
+	}
+
+	out := bufio.NewWriter(w)
+	for _, section := range []string{"deny", "shared", "callbacks"} {
+		// A policy may not be empty.
+		if len(sections[section]) > 0 || section == "deny" && len(sections)+len(dags) == 0 {
+			printRules(out, "", section, sections[section])
+		}
+	}
+	ids := slices.Sorted(maps.Keys(dags))
+	for document := 0; len(ids) > 0; document++ {
+		if document > 0 {
+			fmt.Fprintln(out, "---")
+		}
+		fmt.Fprintln(out, "dags:")
+		for _, id := range ids {
+			printDag(out, dags[id][document])
+		}
+		ids = slices.DeleteFunc(ids, func(id string) bool { return len(dags[id]) == document+1 })
+	}
+	return out.Flush()
+}
+
+// merge adds e to the entry for its bundle, among those for one Dag id.
+func merge(entries []policy.Entry, e policy.Entry) []policy.Entry {
+	i := slices.IndexFunc(entries, func(other policy.Entry) bool { return other.Bundle == e.Bundle })
+	if i < 0 {
+		i, entries = len(entries), append(entries, policy.Entry{Dag: e.Dag, Bundle: e.Bundle})
+	}
+	into := &entries[i]
+	into.Rules, into.Workers = append(into.Rules, e.Rules...), append(into.Workers, e.Workers...)
+	if e.ReportOnlyUntil.After(into.ReportOnlyUntil) {
+		into.ReportOnlyUntil = e.ReportOnlyUntil
+	}
+	return entries
+}
+
+func printDag(w io.Writer, e policy.Entry) {
+	fmt.Fprintf(w, "  %s:\n", quote(e.Dag))
+	if e.Bundle != "" {
+		fmt.Fprintf(w, "    bundle: %s\n", quote(e.Bundle))
+	}
+	if !e.ReportOnlyUntil.IsZero() {
+		fmt.Fprintf(w, "    report_only_until: %s\n", e.ReportOnlyUntil.Format(time.RFC3339))
+	}
+	if len(e.Workers) > 0 {
+		printList(w, "    ", "workers", e.Workers)
+	}
+	printRules(w, "    ", "grants", e.Rules)
+}
+
+func printRules(w io.Writer, indent, member string, rules []policy.Rule) {
+	if len(rules) == 0 {
+		fmt.Fprintf(w, "%s%s: {}\n", indent, member)
+		return
+	}
+	byKind := map[string][]string{}
+	for _, rule := range rules {
+		byKind[rule.Kind] = append(byKind[rule.Kind], rule.Pattern)
+	}
+	fmt.Fprintf(w, "%s%s:\n", indent, member)
+	for _, kind := range slices.Sorted(maps.Keys(byKind)) {
+		printList(w, indent+"  ", kind, byKind[kind])
+	}
+}
+
+func printList(w io.Writer, indent, member string, names []string) {
+	fmt.Fprintf(w, "%s%s:\n", indent, quote(member))
+	for _, name := range slices.Compact(slices.Sorted(slices.Values(names))) {
+		fmt.Fprintf(w, "%s  - %s\n", indent, quote(name))
+	}
+}
+
+var (
+	simpleName = regexp.MustCompile(`^[A-Za-z_][\w./-]*$`)
+	yamlWords  = []string{"null", "true", "false", "yes", "no", "on", "off", "y", "n"}
+)
+
+// quote keeps any name text, for every reader of YAML. Each of Go's escapes means the same
+// there. A YAML library would print some names as blocks or tags, which a policy may not hold.
+func quote(name string) string {
+	if simpleName.MatchString(name) && !slices.Contains(yamlWords, strings.ToLower(name)) {
+		return name
+	}
+	return strconv.Quote(name)
+}

@@ -1,0 +1,94 @@
+package execution_test
+
+import (
+	"bytes"
+	"fmt"
+	"log"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+
+	"github.com/gorilla/mux"
+
+	"github.com/execauth/execauth/middleware"
+	"github.com/execauth/execauth/middleware/policy"
+	"github.com/execauth/execauth/route/execution"
+	"github.com/execauth/execauth/tiToken"
+	"github.com/execauth/execauth/tiToken/keys"
+)
+
+// A server holds each task to its Dag's grants.
+func Example() {
+	rules := mustParse(`dags: {etl: {grants: {"variables:read": [region]}}}`) // or policy.Load("policy.yaml")
+	dagOf := map[string]string{taskID: "etl"}                                 // or your database
+
+	api, err := execution.New(execution.Config{
+		Authenticate: middleware.JWTBearer(validator),
+		Policy:       func() *policy.Policy { return rules },
+		CallerOf: func(r *http.Request) (policy.Caller, bool, error) {
+			tok, _ := tiToken.FromContext(r.Context())
+			dagID, known := dagOf[tok.Subject()]
+			return policy.Caller{DagID: dagID}, known, nil
+		},
+	})
+	check(err)
+	api.Handle("GET /variables/{variable_key}", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		fmt.Fprintln(w, "the value of", mux.Vars(r)["variable_key"])
+	}))
+
+	token, err := generator.Generate(tiToken.Claims{Subject: taskID})
+	check(err)
+	fmt.Print(call(api, token, "GET /execution/variables/region").Body)
+	fmt.Print(call(api, token, "GET /execution/variables/salary").Body)
+	// Output:
+	// the value of region
+	// {"detail":"Token does not have access to this resource: the Dag \"etl\" lacks the grant {\"variables:read\": [\"salary\"]}"}
+}
+
+const taskID = "0190a1b2-c3d4-7e5f-8a6b-7c8d9e0f1a2b"
+
+var generator, validator = func() (*tiToken.Generator, *tiToken.Validator) {
+	key, err := keys.Secret(bytes.Repeat([]byte("secret, "), 8))
+	check(err)
+	gen, err := tiToken.NewGenerator(tiToken.Config{Key: key})
+	check(err)
+	val, err := tiToken.NewValidator(tiToken.Config{Key: key})
+	check(err)
+	return gen, val
+}()
+
+func queuedToken() string {
+	token, err := generator.Generate(tiToken.Claims{Subject: taskID, Scope: tiToken.ScopeWorkload})
+	check(err)
+	return token
+}
+
+func startAirflow() *httptest.Server {
+	return httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		token, err := generator.Generate(tiToken.Claims{Subject: taskID})
+		check(err)
+		w.Header().Set("Refreshed-API-Token", token)
+		fmt.Fprint(w, `{"dag_run": {"dag_id": "etl", "run_id": "r1"}}`)
+	}))
+}
+
+func mustParse(text string) *policy.Policy {
+	p, err := policy.Parse(policy.File{Name: "policy.yaml", Data: []byte(text)})
+	check(err)
+	return p
+}
+
+// call serves a request such as "GET /path" or "PUT /path body".
+func call(h http.Handler, token, request string) *httptest.ResponseRecorder {
+	parts := append(strings.SplitN(request, " ", 3), "")
+	req, rec := httptest.NewRequest(parts[0], parts[1], strings.NewReader(parts[2])), httptest.NewRecorder()
+	req.Header.Set("Authorization", "Bearer "+token)
+	h.ServeHTTP(rec, req)
+	return rec
+}
+
+func check(err error) {
+	if err != nil {
+		log.Fatal(err)
+	}
+}
