@@ -7,22 +7,24 @@ import (
 	"time"
 )
 
-// entryOverhead covers an entry, which holds its TIToken, and its share of the map and the queue.
-const entryOverhead = 384
+const (
+	// hashedBytes covers the whole of the shortest signature, that of HS256.
+	hashedBytes = 48
+
+	// entryOverhead covers an entry, which holds its TIToken, and its share of the map and the queue.
+	entryOverhead = 320
+)
 
 // A cache remembers verified tokens. When full it drops the oldest, which is also
-// the next to expire. So a hit writes nothing, and takes no lock. A nil cache holds nothing.
-//
-// A token is found by its 64-bit hash under a random seed. So a stranger who lacks a
-// cached token cannot bring about a comparison with it, and learns nothing from timing.
+// the next to expire, so a hit changes nothing. A nil cache holds nothing.
 type cache struct {
 	seed                 maphash.Seed
-	byHash               sync.Map // of *entry
 	maxEntries, maxBytes int
 
-	mu    sync.Mutex // for the rest
-	queue []*entry   // oldest first; a removed entry waits its turn
-	bytes int
+	mu     sync.RWMutex
+	byHash map[uint64]*entry
+	queue  []*entry // oldest first; a removed entry waits its turn
+	bytes  int
 }
 
 type entry struct {
@@ -36,24 +38,41 @@ func newCache(maxEntries, maxBytes int) *cache {
 	if maxEntries == NoCache {
 		return nil
 	}
-	return &cache{seed: maphash.MakeSeed(), maxEntries: maxEntries, maxBytes: maxBytes}
+	return &cache{seed: maphash.MakeSeed(), maxEntries: maxEntries, maxBytes: maxBytes, byHash: map[uint64]*entry{}}
 }
 
-func (c *cache) hash(raw string) uint64 { return maphash.String(c.seed, raw) }
+// hash covers the signature's end. It has a random seed and 64 bits, so a stranger who lacks a
+// cached token's signature cannot bring about a comparison with it, and learns nothing from timing.
+func (c *cache) hash(raw string) uint64 {
+	return maphash.String(c.seed, raw[max(0, len(raw)-hashedBytes):])
+}
 
 // get returns the entry for exactly this token, or nil.
 func (c *cache) get(raw string) *entry {
 	if c == nil {
 		return nil
 	}
-	found, _ := c.byHash.Load(c.hash(raw))
-	if e, ok := found.(*entry); ok && e.raw == raw {
-		return e
+	c.mu.RLock()
+	e := c.byHash[c.hash(raw)]
+	c.mu.RUnlock()
+	if e == nil || e.raw != raw {
+		return nil
 	}
-	return nil
+	return e
 }
 
-func (c *cache) remove(e *entry) { c.byHash.CompareAndDelete(c.hash(e.raw), e) }
+func (c *cache) remove(e *entry) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.unlist(e)
+}
+
+// unlist spares an entry that has since taken the place of e.
+func (c *cache) unlist(e *entry) {
+	if hash := c.hash(e.raw); c.byHash[hash] == e {
+		delete(c.byHash, hash)
+	}
+}
 
 // add stores a verified token, and drops old ones: for room, and if they expired before cutoff.
 func (c *cache) add(raw string, e *entry, cutoff time.Time) {
@@ -68,20 +87,21 @@ func (c *cache) add(raw string, e *entry, cutoff time.Time) {
 
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if _, present := c.byHash.LoadOrStore(c.hash(raw), e); present {
+	hash := c.hash(raw)
+	if c.byHash[hash] != nil {
 		return
 	}
-	c.queue, c.bytes = append(c.queue, e), c.bytes+e.bytes
-	for len(c.queue) > 1 && (len(c.queue) > c.maxEntries || c.bytes > c.maxBytes || c.queue[0].token.expires < cutoff.Unix()) {
+	for len(c.queue) > 0 && (len(c.queue) >= c.maxEntries || c.bytes+e.bytes > c.maxBytes || c.queue[0].token.expires < cutoff.Unix()) {
 		c.dropOldest()
 	}
+	c.byHash[hash], c.queue, c.bytes = e, append(c.queue, e), c.bytes+e.bytes
 }
 
 func (c *cache) dropOldest() {
 	oldest := c.queue[0]
 	c.queue[0] = nil
 	c.queue, c.bytes = c.queue[1:], c.bytes-oldest.bytes
-	c.remove(oldest)
+	c.unlist(oldest)
 }
 
 // size estimates, from above, the memory that an entry takes.

@@ -1,11 +1,11 @@
 package tiToken
 
 import (
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/assert"
-	"github.com/stretchr/testify/require"
 
 	"github.com/execauth/execauth/internal/testdata/testkit"
 )
@@ -14,10 +14,11 @@ import (
 
 func TestATokenWithTheSameHashIsNoHit(t *testing.T) {
 	c := newCache(10, 1<<20)
-	c.add("genuine", &entry{signature: signature{key: testkit.Key("HS512")}}, time.Time{})
-	require.NotNil(t, c.get("genuine"))
-	c.byHash.Store(c.hash("forged"), c.get("genuine"))
-	assert.Nil(t, c.get("forged"))
+	end := strings.Repeat("s", hashedBytes)
+	c.add("genuine"+end, &entry{signature: signature{key: testkit.Key("HS512")}}, time.Time{})
+	assert.Equal(t, c.hash("genuine"+end), c.hash("forged"+end))
+	assert.NotNil(t, c.get("genuine"+end))
+	assert.Nil(t, c.get("forged"+end))
 }
 
 func TestATokenThatTwoRequestsAddTakesOnePlace(t *testing.T) {
