@@ -70,18 +70,18 @@ func ExampleVocabulary() {
 	gen, val := setUp()
 
 	words := middleware.Vocabulary{
-		TokenTypes: []tiToken.Scope{"callback"},
-		SelfChecks: []middleware.SelfCheck{{Scope: "cb:self", Variable: "callback_id", Noun: "callback ID"}},
+		TokenTypes: []tiToken.Scope{"trigger"},
+		SelfChecks: []middleware.SelfCheck{{Scope: "tr:self", Variable: "trigger_id", Noun: "trigger ID"}},
 	}
 	api := http.NewServeMux()
-	api.Handle("/callbacks/{callback_id}", words.RequireAuth("only:callback", "cb:self")(hello))
+	api.Handle("/triggers/{trigger_id}", words.RequireAuth("only:trigger", "tr:self")(hello))
 
 	handler := middleware.JWTBearer(val)(api)
-	show(handler, gen, tiToken.Claims{Subject: ownTask, Scope: "callback"}, "/callbacks/"+ownTask)
-	show(handler, gen, tiToken.Claims{Subject: ownTask}, "/callbacks/"+ownTask)
+	show(handler, gen, tiToken.Claims{Subject: ownTask, Scope: "trigger"}, "/triggers/"+ownTask)
+	show(handler, gen, tiToken.Claims{Subject: ownTask}, "/triggers/"+ownTask)
 	// Output:
 	// 200 hello
-	// 403 {"detail":"Token type 'execution' not allowed for this endpoint. Allowed types: callback"}
+	// 403 {"detail":"Token type 'execution' not allowed for this endpoint. Allowed types: trigger"}
 }
 
 func ExampleAuthorize() {

@@ -94,6 +94,21 @@ func TestASelfCheckHoldsATokenToItsOwnPath(t *testing.T) {
 	}
 }
 
+func TestAVocabularysOwnCallbackWordsKeepTheirMeaning(t *testing.T) {
+	is := tokentest.New(t)
+	token := is.Token(tiToken.Claims{Subject: testkit.A, Scope: "callback"})
+	for variable, noun := range map[string]string{"callback_id": "callback ID", "hook": "hook"} {
+		words := middleware.Vocabulary{
+			TokenTypes: []tiToken.Scope{"callback"},
+			SelfChecks: []middleware.SelfCheck{{Scope: "cb:self", Variable: variable, Noun: noun}},
+		}
+		for name, r := range routers(is, "/x/{"+variable+"}", words.RequireAuth("only:callback", "cb:self")(passed)) {
+			assert.Equal(t, http.StatusNoContent, testkit.Call(r, "GET", "/x/"+testkit.A, token).Code, name)
+			assertRefusal(t, testkit.Call(r, "GET", "/x/"+testkit.B, token), http.StatusForbidden, "Token subject does not match "+noun)
+		}
+	}
+}
+
 func TestTheCheckSeesTheValueThatTheHandlerSees(t *testing.T) {
 	is := tokentest.New(t)
 	token := is.Token(tiToken.Claims{Subject: testkit.A})

@@ -23,7 +23,7 @@ func Example() {
 	val, err := tiToken.NewValidator(tiToken.Config{Key: key})
 	check(err)
 	h := http.NotFoundHandler()
-	health, run, heartbeat, getConnection := h, h, h, h
+	health, run, heartbeat, runCallback, getConnection := h, h, h, h, h
 
 	r := mux.NewRouter()
 	api := route.New(r, middleware.JWTBearer(val), reissue.ReissueMiddleware(gen)).Group("/execution")
@@ -33,6 +33,7 @@ func Example() {
 	ti.Handle("PATCH", "/run", reissue.Exchange(gen)(run), "token:workload")
 	ti.Handle("PUT", "/heartbeat", heartbeat)
 
+	api.Handle("PATCH", "/callbacks/{callback_id}/run", reissue.Exchange(gen)(runCallback), "only:callback")
 	api.Authorize(middleware.Grant("connections:read", "conn_id")).
 		Handle("GET", "/connections/{conn_id}", getConnection)
 
@@ -45,6 +46,7 @@ func Example() {
 	// GET /execution/health public
 	// PATCH /execution/task-instances/{task_instance_id}/run token:execution token:workload ti:self
 	// PUT /execution/task-instances/{task_instance_id}/heartbeat token:execution ti:self
+	// PATCH /execution/callbacks/{callback_id}/run token:callback cb:self
 	// GET /execution/connections/{conn_id} token:execution connections:read{conn_id}
 }
 

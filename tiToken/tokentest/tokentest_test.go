@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/execauth/execauth/middleware"
+	"github.com/execauth/execauth/reissue"
 	"github.com/execauth/execauth/tiToken"
 	"github.com/execauth/execauth/tiToken/config"
 	"github.com/execauth/execauth/tiToken/tokentest"
@@ -40,6 +41,17 @@ func TestARequestAlsoPassesTheRealMiddlewareUntilItExpires(t *testing.T) {
 	assert.Equal(t, http.StatusForbidden, status(tokentest.New(t)), "each Issuer has its own secret")
 	issuer.Advance(70 * time.Second)
 	assert.Equal(t, http.StatusForbidden, status(issuer))
+}
+
+func newRouter(val *tiToken.Validator, gen *tiToken.Generator) http.Handler {
+	return middleware.JWTBearer(val)(reissue.ReissueMiddleware(gen)(middleware.RequireAuth()(handler)))
+}
+
+func TestARouterIsTestedWithTheHeaderAlone(t *testing.T) {
+	issuer, rec := tokentest.New(t), httptest.NewRecorder()
+	router := newRouter(issuer.Validator, issuer.Generator)
+	router.ServeHTTP(rec, issuer.BearerRequest("GET", "/", nil, tiToken.Claims{}))
+	assert.Equal(t, http.StatusOK, rec.Code)
 }
 
 func TestABearerRequestShowsThatARouterLacksJWTBearer(t *testing.T) {
