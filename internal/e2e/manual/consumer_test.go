@@ -101,7 +101,7 @@ require (
 func TestEachExamplePassesItsTestsWhenCopiedOut(t *testing.T) {
 	examples := filepath.Join(rig.Root(t), "examples")
 	programs := testkit.Must(filepath.Glob(filepath.Join(examples, "*", "main.go")))
-	require.Len(t, programs, 5)
+	require.Len(t, programs, 6)
 	for _, program := range programs {
 		t.Run(filepath.Base(filepath.Dir(program)), func(t *testing.T) {
 			user := shell{t, t.TempDir(), nil}
