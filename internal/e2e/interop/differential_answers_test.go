@@ -20,7 +20,7 @@ import (
 	"github.com/execauth/execauth/internal/testdata/testkit"
 )
 
-// An answer is a response, in the words of docs/compatibility.md.
+// An answer is a response, in the words of differencesFile.
 type answer struct {
 	status  int
 	verdict string // served, or the status and the refusal's text
@@ -33,6 +33,9 @@ const (
 	noNewToken = "no new token"
 	reissued   = "reissued"
 	exchanged  = "exchanged"
+
+	// From 3.4, Airflow gives this answer before the handler too, so it never counts as served.
+	unknownTask = "404 Task Instance not found"
 )
 
 var differentialClient = &http.Client{
@@ -59,9 +62,14 @@ func (p probe) ask(t *testing.T, server string, authorization []string) answer {
 // verdict takes an error for the handler's only if it has a reason, since a router can answer 404 too.
 func (e probedEndpoint) verdict(resp *http.Response) string {
 	var text struct{ Detail string }
-	var handlers struct{ Detail struct{ Reason string } }
+	var handlers struct {
+		Detail struct{ Reason, Message string }
+	}
 	if body := testkit.Must(io.ReadAll(resp.Body)); resp.Header.Get("Content-Type") == "application/json" { // The Task SDK reads no other.
 		_, _ = json.Unmarshal(body, &text), json.Unmarshal(body, &handlers) // At most one fits.
+	}
+	if fmt.Sprint(resp.StatusCode, " ", handlers.Detail.Message) == unknownTask {
+		return unknownTask
 	}
 	if resp.StatusCode == e.served && (resp.StatusCode < http.StatusMultipleChoices || handlers.Detail.Reason != "") {
 		return served
@@ -87,7 +95,7 @@ func (p probe) succession(fresh string) string {
 	}
 	how := reissued
 	switch before, after := scope(p.claims), scope(claims); {
-	case before == "workload" && after == "execution":
+	case (before == "workload" || before == "callback") && after == "execution":
 		how = exchanged
 	case !reflect.DeepEqual(before, after):
 		how = fmt.Sprint("given the scope ", after)
@@ -104,16 +112,13 @@ func (p probe) succession(fresh string) string {
 	return how
 }
 
-func TestAnswersOfARouterDoNotCountAsServed(t *testing.T) {
+func TestAnswersOfARouterOrAGuardDoNotCountAsServed(t *testing.T) {
 	missing := probe{endpoint: startOf(testkit.B, http.StatusNotFound)}
 	for want, h := range map[string]http.Handler{
-		served: handlerStatus(http.StatusNotFound),
-		"404":  mux.NewRouter(),
-		"404 Not Found": http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { // as Airflow's router does
-			w.Header().Set("Content-Type", "application/json")
-			w.WriteHeader(http.StatusNotFound)
-			_, _ = io.WriteString(w, `{"detail": "Not Found"}`)
-		}),
+		served:          handlerStatus(http.StatusNotFound),
+		"404":           mux.NewRouter(),
+		"404 Not Found": notFound(`"Not Found"`), // as Airflow's router does
+		unknownTask:     noSuchTask,
 	} {
 		server := httptest.NewServer(h)
 		assert.Equal(t, want, missing.ask(t, server.URL, nil).verdict)

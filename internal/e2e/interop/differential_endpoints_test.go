@@ -33,10 +33,15 @@ var (
 	// Airflow lets the process that started a task start it again, so every such request can succeed.
 	probedStart      = startOf(testkit.A, http.StatusOK)
 	probedReschedule = probedEndpoint{http.MethodGet, "/task-reschedules/" + testkit.A + "/start_date", "", http.StatusOK, testkit.A}
+	probedCallback   = startOfCallback(queuedCallback, http.StatusNoContent)
 )
 
 func startOf(id string, served int) probedEndpoint {
 	return probedEndpoint{http.MethodPatch, "/task-instances/" + id + "/run", startTaskBody, served, id}
+}
+
+func startOfCallback(id string, served int) probedEndpoint {
+	return probedEndpoint{http.MethodPatch, "/callbacks/" + id + "/run", "", served, id}
 }
 
 func probedHeartbeat(id string) probedEndpoint {
@@ -62,6 +67,10 @@ func probedEndpoints() []probedEndpoint {
 	if releaseAtLeast(release, "3.3") {
 		endpoints = append(endpoints, probedEndpoint{http.MethodGet, "/connection-tests/" + testkit.A + "/connection", "", http.StatusNotFound, testkit.A})
 	}
+	if releaseAtLeast(release, "3.4") {
+		endpoints = append(endpoints, probedCallback, startOfCallback(runningCallback, http.StatusConflict), startOfCallback(testkit.B, http.StatusNotFound),
+			probedEndpoint{http.MethodPatch, own + "/dag-run-note", `{"note": "n"}`, http.StatusNoContent, testkit.A})
+	}
 	return endpoints
 }
 
@@ -74,6 +83,17 @@ func (s handlerStatus) ServeHTTP(w http.ResponseWriter, _ *http.Request) {
 	if s >= http.StatusBadRequest {
 		_, _ = io.WriteString(w, `{"detail": {"reason": "the handler ran"}}`)
 	}
+}
+
+// notFound answers 404 with this JSON as the detail.
+type notFound string
+
+const noSuchTask notFound = `{"reason": "not_found", "message": "Task Instance not found"}`
+
+func (detail notFound) ServeHTTP(w http.ResponseWriter, _ *http.Request) {
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(http.StatusNotFound)
+	_, _ = io.WriteString(w, `{"detail": `+string(detail)+`}`)
 }
 
 // startLookalike serves the probed routes from this library, under Airflow's
@@ -90,14 +110,17 @@ func startLookalike(t *testing.T, env []string) (url string, val *tiToken.Valida
 	ctSelf := middleware.SelfCheck{Scope: "ct:self", Variable: "connection_test_id", Noun: "connection test ID"}
 	api := route.New(router, middleware.JWTBearer(val, middleware.WithLogger(testkit.Quiet)), reissue.ReissueMiddleware(gen)).
 		Define(middleware.Vocabulary{SelfChecks: []middleware.SelfCheck{ctSelf}}).Group("/execution")
-	const found, done, missing handlerStatus = http.StatusOK, http.StatusNoContent, http.StatusNotFound
-	start := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		byTask := map[string]handlerStatus{testkit.A: found, testkit.B: missing, endedTask: http.StatusConflict}
-		byTask[mux.Vars(r)["task_instance_id"]].ServeHTTP(w, r)
-	})
+	const found, done, missing, conflict handlerStatus = http.StatusOK, http.StatusNoContent, http.StatusNotFound, http.StatusConflict
+	start := func(variable string, byID map[string]http.Handler) http.Handler {
+		return reissue.Exchange(gen)(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { byID[mux.Vars(r)[variable]].ServeHTTP(w, r) }))
+	}
+	startTask := start("task_instance_id", map[string]http.Handler{testkit.A: found, testkit.B: noSuchTask, endedTask: conflict})
+	startCallback := start("callback_id", map[string]http.Handler{queuedCallback: done, testkit.B: missing, runningCallback: conflict})
 
 	api.Public(http.MethodGet, "/health", found)
-	api.Handle(http.MethodPatch, "/task-instances/{task_instance_id}/run", reissue.Exchange(gen)(start), "token:workload")
+	api.Handle(http.MethodPatch, "/task-instances/{task_instance_id}/run", startTask, "token:workload")
+	api.Handle(http.MethodPatch, "/callbacks/{callback_id}/run", startCallback, "only:callback")
+	api.Handle(http.MethodPatch, "/task-instances/{task_instance_id}/dag-run-note", done)
 	api.Handle(http.MethodPut, "/task-instances/{task_instance_id}/heartbeat", done)
 	api.Handle(http.MethodPatch, "/task-instances/{task_instance_id}/skip-downstream", done)
 	api.Handle(http.MethodGet, "/task-instances/{task_instance_id}/previous-successful-dagrun", found)

@@ -18,7 +18,7 @@ import (
 
 // A probe is one request for both servers.
 type probe struct {
-	kind          string // what docs/compatibility.md calls it
+	kind          string // what differencesFile calls it
 	name          string // tells it from others of its kind
 	endpoint      probedEndpoint
 	authorization func(now time.Time) []string
@@ -75,10 +75,14 @@ func (s probeSigner) withClaims(kind string, e probedEndpoint, changes claimChan
 	}}
 }
 
-// probes tries every form of token where it opens a resource, where it opens
+// routeProbes vary the route, and the type and subject of a well-formed token.
+func (s probeSigner) routeProbes() []probe {
+	return slices.Concat(s.policyProbes(), s.versionProbes(), s.pathProbes())
+}
+
+// tokenProbes try every form of token where it opens a resource, where it opens
 // its own task, and where it would be exchanged.
-func (s probeSigner) probes() []probe {
-	probes := slices.Concat(s.policyProbes(), s.versionProbes(), s.pathProbes())
+func (s probeSigner) tokenProbes() (probes []probe) {
 	for _, s.endpoint = range []probedEndpoint{probedVariable, probedHeartbeat(testkit.A), probedStart} {
 		if s.endpoint == probedStart {
 			s.base = claimChanges{"scope": "workload"}
@@ -98,9 +102,17 @@ func tokenAge(lifetime, left time.Duration) claimChanges {
 func (s probeSigner) policyProbes() (probes []probe) {
 	for _, e := range probedEndpoints() {
 		probes = append(probes, probe{kind: "No token", endpoint: e, authorization: func(time.Time) []string { return nil }})
-		for _, scope := range []any{"execution", "workload", testkit.Absent{}} {
-			for _, subject := range []string{cmp.Or(e.self, testkit.A), strangersTask} {
+		scopes := []any{"execution", "workload", testkit.Absent{}}
+		if releaseAtLeast(release, "3.4") || e == probedVariable { // One route shows what an older release makes of it.
+			scopes = append(scopes, "callback")
+		}
+		for _, scope := range scopes {
+			// From 3.4 it matters whether the other task exists.
+			for _, subject := range []string{cmp.Or(e.self, testkit.A), endedTask, strangersTask} {
 				for _, left := range []time.Duration{600, 60, -5, -60} { // fresh, due, within the leeway, expired
+					if left < 0 && subject != cmp.Or(e.self, testkit.A) {
+						continue
+					}
 					changes := tokenAge(600, left)
 					changes["scope"], changes["sub"] = scope, subject
 					probes = append(probes, s.withClaims(policyKind(e, scope, subject), e, changes))
@@ -111,15 +123,15 @@ func (s probeSigner) policyProbes() (probes []probe) {
 	return probes
 }
 
-const (
-	strangersTask = "0190a1b2-0000-7000-8000-00000000000f"
-	workloadKind  = "A workload token"
-)
+// strangersTask is the id of no task.
+const strangersTask = "0190a1b2-0000-7000-8000-00000000000f"
 
 func policyKind(e probedEndpoint, scope any, subject string) string {
 	switch {
 	case scope == "workload":
-		return workloadKind
+		return "A workload token"
+	case scope == "callback":
+		return "A callback token"
 	case e.self == "" || e.self == subject:
 		return "An execution token"
 	case e == probedReschedule:
@@ -158,7 +170,7 @@ func (s probeSigner) renewalProbes() (probes []probe) {
 		}
 	}
 	object := map[string]any{}
-	add(unknownScopeKind, "scope", "callback")
+	add(unknownScopeKind, "scope", "other")
 	add("A custom claim", "Exp", "a", nil, object)
 	add("A custom claim", "région", "a", nil, object)
 	add("A custom claim", "team", "a")
@@ -217,7 +229,7 @@ func (s probeSigner) claimProbes() (probes []probe) {
 	add("`sub` in another spelling", "sub", uuidSpellings(testkit.A)...)
 	add("`sub` that is not a string", "sub", nil, 1, []any{testkit.A})
 	add("`sub` that is missing or not a UUID", "sub", absent, "", "ada", testkit.A[1:], " "+testkit.A, "("+testkit.A+")", "URN:UUID:"+testkit.A)
-	add(unknownScopeKind, "scope", nil, "", 1, "callback", "Execution", "execution workload", []any{"execution"})
+	add(unknownScopeKind, "scope", nil, "", 1, "other", "Execution", "execution workload", []any{"execution"})
 	return probes
 }
 

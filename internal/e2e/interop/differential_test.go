@@ -3,6 +3,7 @@
 package interop
 
 import (
+	"database/sql"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -20,7 +21,9 @@ import (
 	"github.com/execauth/execauth/tiToken/keys"
 )
 
-// A difference is a row of the table in docs/compatibility.md, for one release.
+const differencesFile = "testdata/differences.md"
+
+// A difference is a row of the table in differencesFile, for one release.
 type difference struct{ request, ours, airflow string }
 
 // anyRequest is the request of a row that holds for requests of every kind.
@@ -28,12 +31,16 @@ const anyRequest = "Any request"
 
 func TestAnswersDifferFromAirflowsOnlyAsDocumented(t *testing.T) {
 	listed, seen := documentedDifferences(t), map[difference]int{}
+	answers := map[string]int{}
 	var deployments, requests, differing int
-	for _, algorithm := range testkit.Algorithms {
+	for i, algorithm := range testkit.Algorithms {
 		t.Run(algorithm, func(t *testing.T) {
 			signer, servers := startBothServers(t, algorithm)
-			answers, sent := map[string]int{}, map[string]bool{}
-			for _, p := range signer.probes() {
+			probes, sent, servedBefore := signer.tokenProbes(), map[string]bool{}, answers[served]
+			if i == 0 { // The key plays no part in these.
+				probes = append(probes, signer.routeProbes()...)
+			}
+			for _, p := range probes {
 				if sent[p.String()] {
 					continue // A request that two families both make counts once.
 				}
@@ -48,35 +55,39 @@ func TestAnswersDifferFromAirflowsOnlyAsDocumented(t *testing.T) {
 						d = general
 					}
 					if seen[d]++; seen[d] == 1 && !listed[d] {
-						t.Errorf("not in docs/compatibility.md for %s: | %s | `%s` | `%s` | for %s", release, d.request, d.ours, d.airflow, p)
+						t.Errorf("not in %s for %s: | %s | `%s` | `%s` | for %s", differencesFile, release, d.request, d.ours, d.airflow, p)
 					}
 				}
 			}
-			for _, answer := range answersToExpect() {
-				assert.Positive(t, answers[answer], "Airflow never answered %q, so agreement means little", answer)
-			}
-			t.Logf("Airflow's answers: %v", answers)
+			assert.Greater(t, answers[served], servedBefore, "Airflow served nothing under this key, so agreement means little")
 			requests += len(sent)
 			deployments++
 		})
 	}
 
 	t.Logf("Airflow %s: %d requests; %d differ, in %d ways", release, requests, differing, len(seen))
+	t.Logf("Airflow's answers: %v", answers)
 	if deployments == len(testkit.Algorithms) { // -run may have chosen fewer.
-		assert.GreaterOrEqual(t, requests, 2500)
+		assert.Greater(t, requests, 2000)
+		for _, answer := range answersToExpect() {
+			assert.Positive(t, answers[answer], "Airflow never answered %q, so agreement means little", answer)
+		}
 		for d := range listed {
-			assert.Positive(t, seen[d], "in docs/compatibility.md for %s, but it no longer occurs: %+v", release, d)
+			assert.Positive(t, seen[d], "in %s for %s, but it no longer occurs: %+v", differencesFile, release, d)
 		}
 	}
 }
 
 func answersToExpect() []string {
-	answers := []string{served, reissued, "401 Missing auth token", "403 Invalid auth token: …"}
+	answers := []string{reissued, unknownTask, "401 Missing auth token", "403 Invalid auth token: …"}
 	if releaseAtLeast(release, "3.2") {
 		answers = append(answers, exchanged, "403 Token subject does not match task instance ID")
 	}
 	if releaseAtLeast(release, "3.3") {
 		answers = append(answers, "403 Invalid auth token")
+	}
+	if releaseAtLeast(release, "3.4") {
+		answers = append(answers, "403 Token subject does not match callback ID")
 	}
 	return answers
 }
@@ -96,6 +107,7 @@ func differences(request string, ours, theirs answer) (found []difference) {
 type bothServers struct {
 	theirs, ours string
 	validator    *tiToken.Validator
+	database     *sql.DB // Airflow's
 }
 
 // startBothServers gives each kind of key other settings too, to cover more with three deployments.
@@ -119,6 +131,7 @@ func startBothServers(t *testing.T, algorithm string) (probeSigner, bothServers)
 	servers := bothServers{theirs: af.startAPIServer("", "--apps", "execution")}
 	servers.ours, servers.validator = startLookalike(t, af.env)
 	af.seed()
+	servers.database = af.openDatabase()
 	started := rig.Send(probedStart.method, servers.theirs+"/execution"+probedStart.path, signer.token(time.Now(), nil), probedStart.body)
 	require.Equal(t, http.StatusOK, started.Status, started.Body)
 	return signer, servers
@@ -129,6 +142,9 @@ func startBothServers(t *testing.T, algorithm string) (probeSigner, bothServers)
 func (s bothServers) compare(t *testing.T, p probe) (theirs, ours answer) {
 	t.Helper()
 	for range 20 {
+		if p.endpoint == probedCallback { // Airflow starts a callback only once.
+			requeueCallback(t, s.database)
+		}
 		now := time.Now()
 		authorization := p.authorization(now)
 		theirs, ours = p.ask(t, s.theirs, authorization), p.ask(t, s.ours, authorization)
@@ -145,8 +161,12 @@ func (s bothServers) compare(t *testing.T, p probe) (theirs, ours answer) {
 func (s bothServers) checkNewTokens(t *testing.T, p probe, theirs, ours answer) {
 	t.Helper()
 	if ours.token == exchanged {
-		assert.Equal(t, http.StatusOK, ours.status, "a task that did not start got an execution token: %s", p)
-		assert.Equal(t, served, probe{endpoint: probedHeartbeat(testkit.A)}.ask(t, s.theirs, []string{"Bearer " + ours.fresh}).verdict, "Airflow, on our token for %s", p)
+		assert.Less(t, ours.status, http.StatusMultipleChoices, "work that did not start got an execution token: %s", p)
+		next := probedHeartbeat(testkit.A)
+		if p.endpoint == probedCallback {
+			next = probedVariable
+		}
+		assert.Equal(t, served, probe{endpoint: next}.ask(t, s.theirs, []string{"Bearer " + ours.fresh}).verdict, "Airflow, on our token for %s", p)
 	}
 	if ours.fresh == "" || theirs.fresh == "" {
 		return
@@ -164,8 +184,8 @@ func (s bothServers) checkNewTokens(t *testing.T, p probe, theirs, ours answer) 
 func documentedDifferences(t *testing.T) map[difference]bool {
 	t.Helper()
 	const heading = "| Request | execauth |"
-	_, table, found := strings.Cut(string(testkit.Must(os.ReadFile("../../../docs/compatibility.md"))), heading)
-	require.True(t, found, "docs/compatibility.md has lost its table of differences")
+	_, table, found := strings.Cut(string(testkit.Must(os.ReadFile(differencesFile))), heading)
+	require.True(t, found, "%s has lost its table", differencesFile)
 	table, _, _ = strings.Cut(heading+table, "\n\n")
 	var rows [][]string
 	for line := range strings.Lines(table) {

@@ -3,15 +3,23 @@
 package interop
 
 import (
+	"database/sql"
 	"strings"
+	"testing"
 
 	"github.com/stretchr/testify/require"
 
 	"github.com/execauth/execauth/internal/testdata/testkit"
 )
 
-// endedTask is the id of a task instance that seed records as a success.
-const endedTask = "0190a1b2-0000-7000-8000-00000000000e"
+const (
+	// endedTask is the id of a task instance that seed records as a success.
+	endedTask = "0190a1b2-0000-7000-8000-00000000000e"
+
+	// From 3.4, seed records two callbacks. The first is in serverData too.
+	queuedCallback  = "0190a1b2-0000-7000-8000-0000000000c1"
+	runningCallback = "0190a1b2-0000-7000-8000-0000000000c2"
+)
 
 // seed fills a migrated database as a scheduler would have: the Dag run etl/r1,
 // with the queued task testkit.A and with endedTask. No task has the id testkit.B.
@@ -51,4 +59,19 @@ func (a *airflow) seed() {
 			"try_number": 1, "max_tries": 0, "pool": "default_pool", "pool_slots": 1,
 		})
 	}
+	if a.atLeast("3.4") {
+		for id, state := range map[string]string{queuedCallback: "queued", runningCallback: "running"} {
+			insert("callback", map[string]any{
+				"id": strings.ReplaceAll(id, "-", ""), "state": state, "type": "executor", "fetch_method": "import_path",
+				"data": `{"__type": "dict", "__var": {}}`, "priority_weight": 1, "created_at": when,
+			})
+		}
+	}
+}
+
+// requeueCallback lets queuedCallback start again.
+func requeueCallback(t *testing.T, db *sql.DB) {
+	t.Helper()
+	_, err := db.Exec("UPDATE callback SET state = 'queued' WHERE id = ?", strings.ReplaceAll(queuedCallback, "-", ""))
+	require.NoError(t, err)
 }
