@@ -37,7 +37,7 @@ func main() {
 		return nil
 	})
 	flag.BoolVar(&opts.audit, "audit", false, "log every decision, not only refusals")
-	flag.Func("trusted-proxy", "believe X-Forwarded-Proto from this `CIDR`; may be repeated", func(cidr string) error {
+	flag.Func("trusted-proxy", "believe X-Forwarded-Proto and X-Forwarded-For from this `CIDR`; may be repeated", func(cidr string) error {
 		prefix, err := netip.ParsePrefix(cidr)
 		opts.proxies = append(opts.proxies, prefix)
 		return err

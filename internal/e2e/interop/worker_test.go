@@ -75,10 +75,10 @@ func TestAirflowsWorkerOutlivesItsTokens(t *testing.T) {
 }
 
 func TestWithoutReissueTheSameTaskDies(t *testing.T) {
-	source := filepath.Join(rig.Root(t), "examples", "server", "routes.go")
+	source := filepath.Join(rig.Root(t), "examples", "server", "execution.go")
 	before, after, found := strings.Cut(string(testkit.Must(os.ReadFile(source))), "renew = reissue.ReissueMiddleware(")
 	require.True(t, found)
-	mutant := rig.WriteFile(t, "routes.go", []byte(before+"_ = reissue.ReissueMiddleware("+after))
+	mutant := rig.WriteFile(t, "execution.go", []byte(before+"_ = reissue.ReissueMiddleware("+after))
 	overlay := testkit.Must(json.Marshal(map[string]map[string]string{"Replace": {source: mutant}}))
 
 	log, result := superviseLongTask(t, rig.Build(t, "examples/server", "-overlay", rig.WriteFile(t, "overlay.json", overlay)))

@@ -7,6 +7,7 @@ from datetime import datetime, timezone
 from pathlib import Path
 
 from airflow.sdk.api.client import Client
+from airflow.sdk.api.datamodels._generated import TerminalStateNonSuccess
 from airflow.sdk.execution_time.comms import SkipDownstreamTasks
 
 
@@ -46,6 +47,8 @@ def main() -> None:
         xcoms.get_sequence_slice(*xcom, start=1, stop=None, step=None).root,
     ]
     tasks.finish(ti_id, "failed", now, None)
+    if hasattr(TerminalStateNonSuccess, "SERVER_TERMINATED"):
+        tasks.finish(ti_id, "server_terminated", now, None, pid=1)
     Path(sys.argv[1]).write_text(json.dumps(seen))
 
 
