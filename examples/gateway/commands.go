@@ -9,9 +9,10 @@ import (
 	"github.com/execauth/execauth/examples/gateway/internal/usage"
 	"github.com/execauth/execauth/middleware/policy"
 	"github.com/execauth/execauth/route/execution"
+	"github.com/execauth/execauth/tiToken/config"
 )
 
-// command returns what the flags ask for in place of serving, or nil. None needs Airflow's settings.
+// command returns what the flags ask for in place of serving, or nil. None needs a key or Airflow's settings.
 func (o options) command() func(stdout io.Writer, log *slog.Logger) error {
 	switch {
 	case o.version:
@@ -23,7 +24,7 @@ func (o options) command() func(stdout io.Writer, log *slog.Logger) error {
 		return o.withPolicy("-routes", o.printRoutes)
 	case len(o.learn) > 0:
 		return o.withPolicy("-learn", func(p *policy.Policy, stdout io.Writer, log *slog.Logger) error {
-			return usage.Learn(o.learn, p, stdout, log)
+			return usage.Learn(o.learn, p, remoteLogConnection(log), stdout, log)
 		})
 	}
 	return nil
@@ -66,4 +67,13 @@ func (o options) printRoutes(p *policy.Policy, stdout io.Writer, _ *slog.Logger)
 	}
 	fmt.Fprintf(stdout, "\n# The policy in %q\n", o.policyFiles)
 	return usage.Print(stdout, p.Entries())
+}
+
+// remoteLogConnection returns Airflow's [logging] remote_log_conn_id, or "".
+func remoteLogConnection(log *slog.Logger) string {
+	id, err := config.RemoteLogConnID(config.Options{})
+	if err != nil {
+		log.Warn("the connection for remote logs is not known; put it in shared yourself", "error", err)
+	}
+	return id
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/execauth/execauth/examples/gateway/internal/front"
 	"github.com/execauth/execauth/examples/gateway/internal/reload"
 	"github.com/execauth/execauth/examples/gateway/internal/upstream"
+	"github.com/execauth/execauth/examples/gateway/internal/usage"
 	"github.com/execauth/execauth/middleware"
 	"github.com/execauth/execauth/middleware/audit"
 	"github.com/execauth/execauth/middleware/policy"
@@ -33,7 +34,8 @@ type gateway struct {
 	checkKeys func(context.Context) error
 	policy    func() *policy.Policy
 	upstreams *upstream.Pool
-	sealer    *seal.Sealer // nil without -seal-key
+	sealer    *seal.Sealer    // nil without -seal-key
+	record    *usage.Recorder // nil without -seal-key
 
 	sources   []reload.Source // what a hangup reloads
 	decisions *decisionLog

@@ -153,7 +153,7 @@ func TestARefusalsLineNamesTheDagTheResourceAndTheGrant(t *testing.T) {
 
 	r.expect(false, envelope[:len(envelope)-30]+"A"+envelope[len(envelope)-30:], "PUT /task-instances/{A}/heartbeat")
 	assert.Equal(t, "bad_envelope", r.lastLine()["reason"])
-	assert.Equal(t, 2, strings.Count(r.log.String(), "\n"), "one line each")
+	assert.Len(t, r.decisions(), 2, "one line each")
 	assert.NotContains(t, r.log.String(), "eyJ")
 }
 
@@ -161,11 +161,12 @@ func TestNoRunningTaskFailsOnTheWayIn(t *testing.T) {
 	reporting := newSealedRig(t, options{reportOnly: true, audit: true}, "deny: {connections: [denied]}")
 	const heartbeat = "PUT /task-instances/{B}/heartbeat"
 	earlier := reporting.tokens.Token(tiToken.Claims{Subject: idB}) // It started before sealing did.
-	reporting.expect(true, earlier, "GET /connections/logs", "GET /variables/of_an_unknown_dag")
+	reporting.expect(true, earlier, "GET /connections/before_a_heartbeat", "GET /variables/of_an_unknown_dag")
 	answer, _ := reporting.call(earlier, heartbeat)
 	earlier = answer.Header().Get(refreshedHeader)
 	reporting.expect(true, earlier, "GET /connections/of_an_unknown_dag")
 
+	reporting.expect(true, reporting.tokens.Token(tiToken.Claims{Subject: idA}), "GET /connections/logs") // as a worker does before Airflow 3.2
 	envelope := reporting.start()
 	used := slices.Concat(requestsByKind["assets:write"], requestsByKind["dagruns:read"], []string{"GET /connections/logs", "GET /connections/pg"})
 	reporting.expect(true, envelope, append(used, "GET /added-later", setState+"{")...)
@@ -175,7 +176,7 @@ func TestNoRunningTaskFailsOnTheWayIn(t *testing.T) {
 	learnt, notes, err := learnFrom(t, reporting.log.String())
 	require.NoError(t, err)
 	assert.YAMLEq(t, `{shared: {"connections:read": [logs]}, dags: {etl: {grants: {"assets:write": [x], "connections:read": [pg], "dagruns:read": [x]}}}}`, learnt)
-	assert.Regexp(t, `(?s)began before sealing did.* lines=3.*no grant allows it.* lines=2`, notes)
+	assert.Regexp(t, `began before sealing did.*before_a_heartbeat.*\n.*no grant allows it`, notes)
 
 	enforcing := newSealedRig(t, options{}, learnt)
 	enforcing.expect(true, envelope, used...)

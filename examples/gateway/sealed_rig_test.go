@@ -12,6 +12,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -144,8 +145,13 @@ func (r *sealedRig) expect(allowed bool, credential string, requests ...string) 
 	}
 }
 
+// decisions returns the lines of the log that are not the record of use.
+func (r *sealedRig) decisions() []string {
+	return slices.DeleteFunc(slices.Collect(strings.Lines(r.log.String())), func(line string) bool { return strings.Contains(line, `"msg":"dag use"`) })
+}
+
 func (r *sealedRig) lastLine() (line map[string]any) {
-	lines := strings.Split(strings.TrimSpace(r.log.String()), "\n")
+	lines := r.decisions()
 	require.NoError(r.t, json.Unmarshal([]byte(lines[len(lines)-1]), &line))
 	return line
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/execauth/execauth/examples/gateway/internal/reload"
 	"github.com/execauth/execauth/examples/gateway/internal/upstream"
+	"github.com/execauth/execauth/examples/gateway/internal/usage"
 	"github.com/execauth/execauth/middleware/audit"
 	"github.com/execauth/execauth/middleware/policy"
 	"github.com/execauth/execauth/reissue/seal"
@@ -36,6 +37,7 @@ func (g *gateway) startSealing() error {
 		return err
 	}
 	g.sources = append(g.sources, keys)
+	g.record = usage.NewRecorder(g.log, remoteLogConnection(g.log))
 	g.metrics.registry.MustRegister(reportEnds(func() *policy.Policy { return g.policy() }))
 	return nil
 }
@@ -46,13 +48,20 @@ func callerOf(r *http.Request) (policy.Caller, bool, error) {
 	return policy.Caller{DagID: task.DagID, Bundle: task.Bundle, Callback: task.Callback}, sealed, nil
 }
 
-// admit judges a task that Airflow has just started, now that its Dag is known. It asks for the
-// bundle even if the policy names none: a later policy may, while the task still runs.
+// admit judges a task that Airflow has just started, now that its Dag is known.
 func (g *gateway) admit(run *http.Request, dagID string) (bundle string, err error) {
 	p := g.policy()
 	if err := p.CheckWorker(dagID, run.TLS); err != nil {
 		return "", err
 	}
+	if bundle, err = g.bundleOf(run, dagID, p); err == nil {
+		g.record.Started(run, policy.Caller{DagID: dagID, Bundle: bundle})
+	}
+	return bundle, err
+}
+
+// bundleOf asks Airflow even if the policy names no bundle: a later policy may, while the task still runs.
+func (g *gateway) bundleOf(run *http.Request, dagID string, p *policy.Policy) (bundle string, err error) {
 	bundle, err = g.upstreams.Bundle(run, dagID)
 	switch {
 	case bundle != "" || len(p.Bundles(dagID)) == 0:
@@ -75,6 +84,7 @@ func (g *gateway) recordUses() func(*http.Request, execution.Use) {
 		if use.Outcome == audit.WouldRefuse {
 			wouldRefuse.WithLabelValues(use.Access.Kind).Inc()
 		}
+		g.record.Use(r, use)
 		g.decisions.access(r, use)
 	}
 }

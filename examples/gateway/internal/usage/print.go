@@ -16,7 +16,10 @@ import (
 
 // Print writes entries as a YAML policy file: sorted, without repeats, and with one name on a line, so that it diffs well.
 // Entries that share a Dag id and differ in their bundles cannot stand in one file, and go to further documents.
-func Print(w io.Writer, entries []policy.Entry) error {
+func Print(w io.Writer, entries []policy.Entry) error { return printPolicy(w, entries, nil) }
+
+// printPolicy also offers, in a comment, the bundles that each Dag ran from.
+func printPolicy(w io.Writer, entries []policy.Entry, ranFrom map[string][]string) error {
 	sections, dags := map[string][]policy.Rule{}, map[string][]policy.Entry{}
 	for _, e := range entries {
 		if e.Section == "dags" {
@@ -40,7 +43,7 @@ func Print(w io.Writer, entries []policy.Entry) error {
 		}
 		fmt.Fprintln(out, "dags:")
 		for _, id := range ids {
-			printDag(out, dags[id][document])
+			printDag(out, dags[id][document], ranFrom[id])
 		}
 		ids = slices.DeleteFunc(ids, func(id string) bool { return len(dags[id]) == document+1 })
 	}
@@ -61,10 +64,12 @@ func merge(entries []policy.Entry, e policy.Entry) []policy.Entry {
 	return entries
 }
 
-func printDag(w io.Writer, e policy.Entry) {
+func printDag(w io.Writer, e policy.Entry, ranFrom []string) {
 	fmt.Fprintf(w, "  %s:\n", quote(e.Dag))
 	if e.Bundle != "" {
 		fmt.Fprintf(w, "    bundle: %s\n", quote(e.Bundle))
+	} else if offer := offerBundle(ranFrom); offer != "" {
+		fmt.Fprintf(w, "    %s\n", offer)
 	}
 	if !e.ReportOnlyUntil.IsZero() {
 		fmt.Fprintf(w, "    report_only_until: %s\n", e.ReportOnlyUntil.Format(time.RFC3339))

@@ -1,0 +1,97 @@
+package usage
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/execauth/execauth/middleware/policy"
+)
+
+// minDagsToShare keeps a small installation from being told to share everything.
+const minDagsToShare = 3
+
+// preface returns the comments above a learnt policy. Every name in them is quoted if need be, so none can end a comment.
+func preface(entries []policy.Entry, caveats []caveat, h *history) string {
+	var paragraphs [][]string
+	if len(caveats) > 0 {
+		heading := "This policy may be partial."
+		if len(entries) == 0 {
+			heading = "No grant was learnt, but grants may be missing."
+		}
+		lines := []string{heading + " It comes from " + h.extent() + "."}
+		for _, c := range caveats {
+			lines = append(lines, "- "+c.String())
+		}
+		paragraphs = append(paragraphs, lines)
+	} else if len(entries) == 0 {
+		paragraphs = append(paragraphs, []string{"This policy is empty: no use needs a new grant in " + h.extent() + "."})
+	}
+	paragraphs = append(paragraphs, whyShared(entries, h), worthSharing(entries, len(h.bundles())))
+
+	var text strings.Builder
+	for _, lines := range paragraphs {
+		if len(lines) > 0 {
+			text.WriteString("# " + strings.Join(lines, "\n# ") + "\n\n")
+		}
+	}
+	return text.String()
+}
+
+func (h *history) extent() string {
+	return fmt.Sprintf("%s about %s, from %s to %s", count(h.lines, "line"), count(len(h.bundles()), "Dag"), instant(h.first), instant(h.last))
+}
+
+func whyShared(entries []policy.Entry, h *history) (lines []string) {
+	for _, e := range entries {
+		if name := e.Rules[0].Pattern; e.Section == "shared" && h.remoteLogs[name] {
+			lines = append(lines, quote(name)+" is in shared because [logging] remote_log_conn_id names it.")
+		} else if e.Section == "shared" {
+			lines = append(lines, quote(name)+" is in shared because a worker read it before a task began. Remove it unless it is for remote logs.")
+		}
+	}
+	slices.Sort(lines)
+	return lines
+}
+
+// worthSharing names the resources that most of the Dags use.
+func worthSharing(entries []policy.Entry, dags int) (lines []string) {
+	users := map[policy.Rule]map[string]bool{}
+	for _, e := range entries {
+		if rule := e.Rules[0]; e.Section == "dags" {
+			if users[rule] == nil {
+				users[rule] = map[string]bool{}
+			}
+			users[rule][e.Dag] = true
+		}
+	}
+	maps.DeleteFunc(users, func(_ policy.Rule, ids map[string]bool) bool { return len(ids) < minDagsToShare || len(ids) <= dags/2 })
+	for rule, ids := range users {
+		lines = append(lines, fmt.Sprintf("  %s: [%s]  # %d of %d Dags", quote(rule.Kind), quote(rule.Pattern), len(ids), dags))
+	}
+	if len(lines) == 0 {
+		return nil
+	}
+	slices.Sort(lines)
+	return slices.Insert(lines, 0, "Most Dags use these. If every Dag may, as with an XCom backend's connection, move them to shared:")
+}
+
+// offerBundle returns the comment that stands where a Dag's entry would name its bundle, or "".
+func offerBundle(seen []string) string {
+	var named []string
+	for _, bundle := range seen {
+		if bundle != "" {
+			named = append(named, quote(bundle))
+		}
+	}
+	switch {
+	case len(named) == 0:
+		return ""
+	case len(named) > 1:
+		return "# This Dag ran from several bundles: " + strings.Join(named, ", ") + ". Find out why before you name one."
+	case len(seen) > 1:
+		return "# bundle: " + named[0] + "  # but the bundle of some tasks was not known"
+	}
+	return "# bundle: " + named[0]
+}
