@@ -16,13 +16,13 @@ import (
 // watcher of a request is its decider. This is the whole rule:
 //
 //  1. Each issuer has one turn to put a token in the headers. The turn comes when the
-//     headers pass the issuer's own watcher, or pass the decider, as under gin they may
-//     do alone. If the handler writes nothing, the turn comes when the handler returns.
+//     headers pass the issuer's watcher or the decider; gin's handlers write past all but
+//     the decider. If the handler writes nothing, the turn comes when the handler returns.
 //  2. An exchange is only for a success. A watcher that sees any other status, or a
 //     panic, takes an exchanged token out of the headers again.
 //  3. So an exchanged token may wait in the headers only while the decider is sure to
 //     see the status. Where it is not, the token is withheld and the log says why.
-//     If no status has come when the decider ends, the decider sends 200 itself.
+//     If a token still waits when the decider ends, the decider sends 200 itself.
 //  4. The decider reports the token that it saw go out.
 type watcher struct {
 	response.Writer
