@@ -100,7 +100,7 @@ var silent = slog.New(slog.DiscardHandler)
 
 // api returns the Execution API, with Airflow behind each route.
 func (g *gateway) api() (*execution.API, error) {
-	bearer := middleware.JWTBearer(g.validator, middleware.WithLogger(silent), middleware.WithObserver(g.observe))
+	bearer := middleware.JWTBearer(g.validator, middleware.WithLogger(silent), middleware.WithObserver(g.observe), middleware.WithErrorHandler(answer))
 	cfg := execution.Config{
 		Authenticate: bearer, BaseURL: g.baseURL, Policy: g.policy,
 		NewerVersion: g.countNewerVersion(), Logger: silent, Observer: g.observe,
@@ -123,6 +123,14 @@ func (g *gateway) api() (*execution.API, error) {
 	api.Handle("GET /health/ping", g.failWithoutKeys(airflow))
 	api.HandleAll(airflow)
 	return api, nil
+}
+
+// answer hangs up when the gateway has no keys, so that a load balancer can send the worker's retry to another gateway.
+func answer(w http.ResponseWriter, r *http.Request, refusal *middleware.Refusal) {
+	if refusal.Reason == audit.KeysUnavailable {
+		w.Header().Set("Connection", "close")
+	}
+	middleware.WriteRefusal(w, r, refusal)
 }
 
 func (g *gateway) observe(ctx context.Context, d audit.Decision) {

@@ -5,6 +5,7 @@ package gateway
 import (
 	"crypto/x509"
 	"encoding/pem"
+	"flag"
 	"fmt"
 	"net/http"
 	"regexp"
@@ -19,8 +20,41 @@ import (
 	"github.com/execauth/execauth/internal/testdata/testkit"
 )
 
-// A contender is a proxy that takes task A's heartbeats with token.
-type contender struct{ name, url, token string }
+// A contender is a proxy that takes one call of task A's, with token.
+type contender struct{ name, method, url, token string }
+
+func beating(name, url, token string) contender {
+	return contender{name, http.MethodPut, url + heartbeatPath, token}
+}
+
+var earlier = flag.String("earlier", "", "the `path` of an earlier build of the gateway, for BenchmarkBesideAnEarlierBuild")
+
+// BenchmarkBesideAnEarlierBuild shows what a change costs. Under -seal-key, reading a connection adds to the record of use.
+//
+//	go test -tags load -run '^$' -bench Earlier -benchtime 15x ./internal/e2e/gateway -earlier PATH
+func BenchmarkBesideAnEarlierBuild(b *testing.B) {
+	require.NotEmpty(b, *earlier, "give -earlier")
+	bin, upstream, token := rig.Build(b, "examples/gateway"), "http://"+startNullUpstream(b), taskToken()
+	for _, c := range []struct {
+		name, method, path string
+		flags              []string
+	}{
+		{"heartbeat", http.MethodPut, heartbeatPath, nil},
+		{"sealed heartbeat", http.MethodPut, heartbeatPath, sealingFlags(b)},
+		{"sealed connection", http.MethodGet, "/execution/connections/pg_9999", sealingFlags(b)},
+	} {
+		b.Run(c.name, func(b *testing.B) {
+			contenderOf := func(name, bin string) contender {
+				g, credential := start(b, bin, nil, append(c.flags, "-upstream", upstream)...), token
+				if c.flags != nil {
+					credential = envelope(b, g, token)
+				}
+				return contender{name, c.method, "http://" + g.addr + c.path, credential}
+			}
+			race(b, contenderOf("earlier", *earlier), contenderOf("now", bin))
+		})
+	}
+}
 
 // BenchmarkHeartbeats sets the gateway beside HAProxy, and beside itself with -seal-key. Each checks an
 // RS256 token and forwards to a server that does nothing. It needs haproxy and wrk, and an idle machine:
@@ -31,9 +65,9 @@ func BenchmarkHeartbeats(b *testing.B) {
 	gateway := start(b, bin, nil, "-upstream", "http://"+upstream)
 	sealed := start(b, bin, nil, append(sealingFlags(b), "-upstream", "http://"+upstream)...)
 	race(b,
-		contender{"haproxy", startVerifyingHAProxy(b, upstream), token},
-		contender{"gateway", "http://" + gateway.addr, token},
-		contender{"sealed", "http://" + sealed.addr, envelope(b, sealed, token)},
+		beating("haproxy", startVerifyingHAProxy(b, upstream), token),
+		beating("gateway", "http://"+gateway.addr, token),
+		beating("sealed", "http://"+sealed.addr, envelope(b, sealed, token)),
 	)
 }
 
@@ -59,8 +93,8 @@ func envelope(b *testing.B, g *running, token string) string {
 func race(b *testing.B, contenders ...contender) {
 	for _, c := range contenders {
 		forged := c.token[:len(c.token)-8] + "AAAAAAAA"
-		require.Equal(b, http.StatusNoContent, rig.Send(http.MethodPut, c.url+heartbeatPath, c.token, heartbeatBody).Status, c.name)
-		require.Equal(b, http.StatusForbidden, rig.Send(http.MethodPut, c.url+heartbeatPath, forged, heartbeatBody).Status, c.name)
+		require.Equal(b, http.StatusNoContent, rig.Send(c.method, c.url, c.token, heartbeatBody).Status, c.name)
+		require.Equal(b, http.StatusForbidden, rig.Send(c.method, c.url, forged, heartbeatBody).Status, c.name)
 		c.rate(b) // to warm up
 	}
 	rates, ratios := make([][]float64, len(contenders)), make([][]float64, len(contenders))
@@ -85,13 +119,13 @@ func race(b *testing.B, contenders ...contender) {
 
 func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
 
-// rate returns the heartbeats that c serves in a second. Every one must succeed.
+// rate returns the calls that c serves in a second. Every one must succeed.
 func (c contender) rate(b *testing.B) float64 {
 	script := rig.WriteFile(b, "heartbeat.lua", fmt.Appendf(nil, `
-wrk.method, wrk.body = "PUT", %q
+wrk.method, wrk.body = %q, %q
 wrk.headers["Content-Type"], wrk.headers["Authorization"] = "application/json", %q
-`, heartbeatBody, "Bearer "+c.token))
-	report := rig.Run(b, rig.Command(b, "wrk", "-t1", "-c16", "-d1s", "-s", script, c.url+heartbeatPath))
+`, c.method, heartbeatBody, "Bearer "+c.token))
+	report := rig.Run(b, rig.Command(b, "wrk", "-t1", "-c16", "-d1s", "-s", script, c.url))
 	require.NotRegexp(b, "Non-2xx|Socket errors", report, c.name)
 	return testkit.Must(strconv.ParseFloat(regexp.MustCompile(`Requests/sec:\s+(\S+)`).FindStringSubmatch(report)[1], 64))
 }

@@ -107,7 +107,7 @@ func TestEachExamplePassesItsTestsWhenCopiedOut(t *testing.T) {
 			user := shell{t, t.TempDir(), nil}
 			require.NoError(t, os.CopyFS(user.dir, os.DirFS(filepath.Dir(program))))
 			user.run("find", ".", "-name", "*.go", "-exec", "sed", "-i", "s|"+module+"/examples/gateway|consumer.test/app|", "{}", "+") // Its own packages move with it.
-			user.write("go.mod", read(filepath.Join(examples, "go.mod"))) // For its versions.
+			user.write("go.mod", read(filepath.Join(examples, "go.mod")))                                                               // For its versions.
 			user.run("go", "mod", "edit", "-module", "consumer.test/app", "-replace", module+"="+rig.Root(t))
 			user.run("go", "mod", "tidy")
 			user.run("go", "vet", "./...")

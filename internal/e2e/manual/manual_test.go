@@ -63,7 +63,7 @@ func TestCodeInTheManualIsQuotedFromCompiledCode(t *testing.T) {
 }
 
 func TestEveryRouteInTheManualIsSpeltAsInTheCode(t *testing.T) {
-	gateway, found := read(root+"/examples/gateway/routes.go")+read(root+"/examples/gateway/routes_dags.go"), 0
+	gateway, found := read(root+"/route/execution/table.go"), 0
 	code := strings.Join(goSources(t), " ")
 	for _, page := range pages() {
 		prose := regexp.MustCompile("(?s)```go.*?```").ReplaceAllString(read(page), "")
@@ -104,7 +104,7 @@ func TestEveryLinkLeadsSomewhereAndEveryPageIsListed(t *testing.T) {
 	}
 }
 
-var library = []string{"./tiToken/...", "./middleware/...", "./route", "./reissue/..."}
+var library = []string{"./tiToken/...", "./middleware/...", "./route/...", "./reissue/..."}
 
 // goList runs "go list" on the library's module alone.
 func goList(args ...string) []string {
@@ -119,6 +119,25 @@ func TestTheLibraryImportsOnlyWhatTheArchitectureLists(t *testing.T) {
 	for _, module := range modules {
 		assert.Contains(t, read(root+"/docs/architecture.md"), "| `"+module+"` |")
 	}
+}
+
+func TestOnlyThosePackagesLinkYAMLThatNeedAPolicy(t *testing.T) {
+	linksYAML := func(pkg string) bool {
+		return slices.ContainsFunc(goList("-deps", pkg), func(dependency string) bool { return strings.Contains(dependency, "yaml") })
+	}
+	const prefix = "github.com/execauth/execauth/"
+	linking := slices.DeleteFunc(goList(library...), func(pkg string) bool { return !linksYAML(pkg) })
+	assert.Equal(t, []string{prefix + "middleware/policy", prefix + "route/execution"}, linking)
+}
+
+// The gateway's tests send their cases to a copy of the Example, since they cannot import a test.
+func TestTheExampleProxyIsShortAndIsTheGatewaysTwin(t *testing.T) {
+	example := read(root + "/route/execution/example_proxy_test.go")
+	_, twin, found := strings.Cut(read(root+"/examples/gateway/twin_test.go"), "\nimport (")
+	require.True(t, found)
+	assert.Contains(t, example, twin)
+	assert.Less(t, strings.Count(example, "\n"), 100)
+	assert.NotContains(t, example, "/internal/")
 }
 
 func TestInternalHoldsOnlyWhatTheLibraryRuns(t *testing.T) {

@@ -30,9 +30,9 @@ type fleet struct {
 	gateways []*gateway
 	interval time.Duration // between a worker's heartbeats
 
-	beats                                []atomic.Int64 // by worker
-	tasks, calls, retries, refused, lost atomic.Int64
-	stop                                 func()
+	beats                                       []atomic.Int64 // by worker
+	tasks, calls, dials, retries, refused, lost atomic.Int64
+	stop                                        func()
 }
 
 func startFleet(t *testing.T, airflow *mockAirflow, gateways []*gateway, size int) *fleet {
@@ -75,6 +75,7 @@ func pause(ctx context.Context, d time.Duration) bool {
 
 // dial is the load balancer.
 func (f *fleet) dial(ctx context.Context, network, _ string) (net.Conn, error) {
+	f.dials.Add(1)
 	for _, i := range rand.Perm(len(f.gateways)) {
 		if g := f.gateways[i]; g.ready.Load() {
 			return new(net.Dialer).DialContext(ctx, network, g.addr)

@@ -135,7 +135,13 @@ func TestGatewaysLoseNoTask(t *testing.T) {
 		airflow.outage.Store(true)
 		gateways[0].Kill()
 		start(gateways[0])
-		assert.Equal(t, http.StatusServiceUnavailable, gateways[0].send(signed(newKey), "PATCH", run).Status)
+		req := testkit.Must(http.NewRequest(http.MethodPatch, "http://"+gateways[0].addr+"/execution"+run, nil))
+		req.Header.Set("Authorization", "Bearer "+signed(newKey))
+		resp, err := http.DefaultClient.Do(req)
+		require.NoError(t, err)
+		discard(resp)
+		assert.Equal(t, http.StatusServiceUnavailable, resp.StatusCode)
+		assert.True(t, resp.Close, "a worker that stayed on this connection would use up its retries")
 		assert.NotEqual(t, http.StatusOK, gateways[1].send(signed(oldKey), "PATCH", run).Status)
 	})
 	step("The JWKS is back, and the other gateway restarts.", func() {
@@ -155,6 +161,7 @@ func TestGatewaysLoseNoTask(t *testing.T) {
 		*fleetSize, f.tasks.Load(), f.calls.Load(), f.retries.Load(), airflow.faults.Load(), f.refused.Load())
 	assert.Zero(t, f.lost.Load(), "tasks were lost")
 	assert.Zero(t, airflow.wrong.Load(), "calls were wrongly admitted")
-	assert.Greater(t, f.retries.Load(), airflow.faults.Load(), "the restarts must be felt")
+	assert.Positive(t, f.retries.Load(), "the faults must be felt")
+	assert.Greater(t, f.dials.Load(), int64(*fleetSize), "the restarts must be felt")
 	assert.Positive(t, f.refused.Load())
 }
