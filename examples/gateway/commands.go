@@ -5,6 +5,8 @@ import (
 	"io"
 	"log/slog"
 	"net/http"
+	"os"
+	"slices"
 
 	"github.com/execauth/execauth/examples/gateway/internal/usage"
 	"github.com/execauth/execauth/middleware/policy"
@@ -26,6 +28,10 @@ func (o options) command() func(stdout io.Writer, log *slog.Logger) error {
 		return o.withPolicy("-learn", func(p *policy.Policy, stdout io.Writer, log *slog.Logger) error {
 			return usage.Learn(o.learn, p, remoteLogConnection(log), stdout, log)
 		})
+	case len(o.review) > 0:
+		return o.withPolicy("-review", o.printReview)
+	case o.who != "":
+		return o.withPolicy("-who", func(p *policy.Policy, stdout io.Writer, _ *slog.Logger) error { return usage.Who(o.who, p, stdout) })
 	}
 	return nil
 }
@@ -67,6 +73,30 @@ func (o options) printRoutes(p *policy.Policy, stdout io.Writer, _ *slog.Logger)
 	}
 	fmt.Fprintf(stdout, "\n# The policy in %q\n", o.policyFiles)
 	return usage.Print(stdout, p.Entries())
+}
+
+func (o options) printReview(p *policy.Policy, stdout io.Writer, log *slog.Logger) error {
+	if page, err := os.Stat(o.html); err == nil {
+		for _, name := range slices.Concat(o.review, o.policyFiles) {
+			if input, err := os.Stat(name); err == nil && os.SameFile(page, input) {
+				return fmt.Errorf("-html would overwrite %s", name)
+			}
+		}
+	}
+	review, err := usage.NewReview(o.review, p, log)
+	if err != nil {
+		return err
+	}
+	if o.html != "" { // First, since a reader of stdout may stop early.
+		page, err := review.Page()
+		if err == nil {
+			err = os.WriteFile(o.html, page, 0o600)
+		}
+		if err != nil {
+			return fmt.Errorf("-html: %w", err)
+		}
+	}
+	return review.Print(stdout)
 }
 
 // remoteLogConnection returns Airflow's [logging] remote_log_conn_id, or "".

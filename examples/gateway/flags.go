@@ -26,7 +26,8 @@ type options struct {
 	sealKeys   []string
 	reportOnly bool
 
-	learn []string
+	learn, review []string
+	who, html     string
 
 	jsonLog                bool
 	audit, routes, version bool
@@ -42,6 +43,9 @@ func parseFlags(args []string) options {
 	flags.Func("seal-key", "hold each task to its Dag's grants, with the secret in this `file` (repeatable: the first seals, all open)", appendTo(&o.sealKeys))
 	flags.BoolVar(&o.reportOnly, "report-only", false, "log what the Dags' grants would refuse, and let it pass")
 	flags.Func("learn", "print the smallest policy that allows what the log in this `file` shows, and exit (more files may follow; - is standard input)", appendTo(&o.learn))
+	flags.Func("review", "print the grants that are missing or unused, by the log in this `file`, and exit (more files may follow; - is standard input)", appendTo(&o.review))
+	flags.Func("html", "with -review, also write the review as a page to this `file`", oneFile(&o.html))
+	flags.Func("who", "print the entries of -policy that reach the resource of this `name`, and exit", once("a name", &o.who))
 	flags.Func("tls-cert", "serve workers over TLS, with the certificate chain in this PEM `file`", oneFile(&o.tlsCert))
 	flags.Func("tls-key", "the PEM `file` that holds the private key of -tls-cert", oneFile(&o.tlsKey))
 	flags.Func("client-ca", "require of each worker a certificate from an authority in this PEM `file`", oneFile(&o.clientCA))
@@ -66,8 +70,12 @@ func parseFlags(args []string) options {
 	flags.BoolVar(&o.routes, "routes", false, "print the route table and the policy, and exit")
 	flags.BoolVar(&o.version, "version", false, "print the version and exit")
 	_ = flags.Parse(args) // It exits on an error.
-	for len(o.learn) > 0 && flags.NArg() > 0 && (flags.Arg(0) == "-" || !strings.HasPrefix(flags.Arg(0), "-")) {
-		o.learn = append(o.learn, flags.Arg(0)) // as a shell expands gateway.log*
+	logs := &o.learn
+	if len(o.review) > 0 {
+		logs = &o.review
+	}
+	for len(*logs) > 0 && flags.NArg() > 0 && (flags.Arg(0) == "-" || !strings.HasPrefix(flags.Arg(0), "-")) {
+		*logs = append(*logs, flags.Arg(0)) // as a shell expands gateway.log*
 		_ = flags.Parse(flags.Args()[1:])
 	}
 	o.stray = flags.Args()
@@ -81,12 +89,14 @@ func appendTo(values *[]string) func(string) error {
 	}
 }
 
-// oneFile refuses an empty name, so that -client-ca "$UNSET" is an error and not an open door.
-func oneFile(name *string) func(string) error {
+func oneFile(name *string) func(string) error { return once("the name of a file", name) }
+
+// once refuses an empty value, so that -client-ca "$UNSET" is an error and not an open door.
+func once(what string, name *string) func(string) error {
 	return func(value string) error {
 		switch {
 		case value == "":
-			return errors.New("give the name of a file")
+			return errors.New("give " + what)
 		case *name != "":
 			return errors.New("give this flag only once")
 		}
@@ -102,7 +112,13 @@ func (o options) check() error {
 		return errors.New("an argument is not a flag, and would hide the flags after it; see -help")
 	case (o.tlsCert == "") != (o.tlsKey == ""):
 		return errors.New("give -tls-cert and -tls-key together")
-	case o.reportOnly && len(o.sealKeys) == 0 && len(o.learn) == 0:
+	case len(o.review) > 0 && o.who != "", (len(o.review) > 0 || o.who != "") && (len(o.learn) > 0 || o.routes):
+		return errors.New("give only one of -learn, -review, -who and -routes")
+	case o.html != "" && len(o.review) == 0:
+		return errors.New("-html needs -review")
+	case o.who != "" && len(o.policyFiles) == 0:
+		return errors.New("-who needs -policy")
+	case o.reportOnly && len(o.sealKeys) == 0 && o.command() == nil:
 		return errors.New("-report-only needs -seal-key")
 	case o.clientCA != "" && o.tlsCert == "":
 		return errors.New("-client-ca needs -tls-cert and -tls-key")
