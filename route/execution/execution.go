@@ -16,7 +16,7 @@
 //
 //   - The task runs on a worker that the policy allows its Dag.
 //   - The route is in the table, and its query and body can be read in only one way.
-//   - A deferral's arguments are plain data, which makes Airflow import no class.
+//   - A deferral's arguments, and the like, are plain data, which makes Airflow import no class.
 //   - The policy grants each resource that the path, the query or the body names.
 package execution
 

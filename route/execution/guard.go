@@ -80,7 +80,7 @@ func (api *API) admit(w http.ResponseWriter, r *http.Request, route reach, held 
 
 	var body []byte
 	var accesses []policy.Access
-	if route.needsBody {
+	if route.needsBody != nil && route.needsBody(r) {
 		body, err = held.takeBody(w, r)
 	}
 	if err == nil {

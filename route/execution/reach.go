@@ -33,10 +33,10 @@ const (
 type reach struct {
 	text string // for API.Routes
 
-	// accesses returns an error, and no access, if it cannot tell. body is nil unless needsBody is set.
+	// accesses returns an error, and no access, if it cannot tell. body is nil unless needsBody says so.
 	accesses  func(r *http.Request, body []byte) ([]policy.Access, error)
-	needsBody bool
-	needsTask bool // otherwise any caller may make the accesses that it is granted
+	needsBody func(*http.Request) bool // nil for never
+	needsTask bool                     // otherwise any caller may make the accesses that it is granted
 
 	// If variable is set, "deny" and the token's own grants of these kinds apply to that
 	// path variable. They need no caller, and so hold without Config.CallerOf too.
@@ -47,6 +47,8 @@ type reach struct {
 
 func noAccesses(*http.Request, []byte) ([]policy.Access, error) { return nil, nil }
 
+func always(*http.Request) bool { return true }
+
 var (
 	nothing = reach{text: "own-or-bare", accesses: noAccesses}
 	ownTask = reach{text: "own", accesses: noAccesses, needsTask: true}
@@ -54,7 +56,7 @@ var (
 	inState = reach{
 		text:      "own," + writeAssets + "{.task_outlets,.outlet_events}," + deferTriggers + "{.classpath}",
 		accesses:  func(_ *http.Request, body []byte) ([]policy.Access, error) { return parseState(body) },
-		needsBody: true, needsTask: true,
+		needsBody: always, needsTask: true,
 	}
 
 	everyVariable = reach{

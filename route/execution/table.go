@@ -40,7 +40,7 @@ var table = []row{
 	{"GET " + xcom + "/slice", running, claimed(readXComs, "dag_id")},
 	{"HEAD " + xcom, running, claimed(readXComs, "dag_id")},
 	{"GET " + xcom, running, claimed(readXComs, "dag_id")},
-	{"POST " + xcom, running, claimed(writeXComs, "dag_id")},
+	{"POST " + xcom, running, withPlainSchedulersXCom(claimed(writeXComs, "dag_id"))},
 	{"DELETE " + xcom, running, claimed(writeXComs, "dag_id")},
 
 	{"GET /health", public, nothing},
@@ -58,7 +58,7 @@ var table = []row{
 	{"GET /task-reschedules/{task_instance_id}/start_date", running, ownTask},
 	{"GET /hitlDetails/{task_instance_id}", running, ownTask},
 	{"POST /hitlDetails/{task_instance_id}", running, ownTask},
-	{"PATCH /hitlDetails/{task_instance_id}", running, ownTask},
+	{"PATCH /hitlDetails/{task_instance_id}", running, withPlainMember("params_input", ownTask)},
 	{"GET /store/ti/{task_instance_id}/{key:.+}", running, ownTask},
 	{"PUT /store/ti/{task_instance_id}/{key:.+}", running, ownTask},
 	{"DELETE /store/ti/{task_instance_id}/{key:.+}", running, ownTask},
@@ -73,7 +73,7 @@ var table = []row{
 	{"GET /dag-runs/previous", running, inQuery(readRuns, "dag_id")},
 	{"GET /dag-runs/{dag_id}/previous", running, inPath(readRuns, "dag_id")}, // only in older versions
 	{"GET /dag-runs/{dag_id}/{run_id}", running, inPath(readRuns, "dag_id")},
-	{"POST /dag-runs/{dag_id}/{run_id}", running, inPath(triggerRuns, "dag_id")},
+	{"POST /dag-runs/{dag_id}/{run_id}", running, withPlainMember("conf", inPath(triggerRuns, "dag_id"))},
 	{"POST /dag-runs/{dag_id}/{run_id}/clear", running, inPath(clearRuns, "dag_id")},
 	{"GET /dag-runs/{dag_id}/{run_id}/state", running, inPath(readRuns, "dag_id")},
 
