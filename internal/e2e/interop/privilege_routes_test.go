@@ -3,6 +3,8 @@
 package interop
 
 import (
+	"maps"
+	"os"
 	"regexp"
 	"slices"
 	"strings"
@@ -11,52 +13,95 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/execauth/execauth/internal/e2e/rig"
+	"github.com/execauth/execauth/internal/testdata/testkit"
 )
 
-var (
-	// namesAResource matches a route or a parameter that seems to name what a grant is about.
-	namesAResource = regexp.MustCompile(`(?i)dag|asset|alias|outlet|inlet|class|connection|conn_|variable|xcom|\b(name|uri)$`)
+// A routeField is one input of a route, such as {"GET /dag-runs/count", "?dag_id"}.
+type routeField struct{ route, name string }
 
-	// The name of each of these misleads: what it reaches is the task's own.
-	namesNothing = []string{
-		".reset_dag_run", "?dag_result", ".assigned_users.name", "connection_test_id",
-		"GET /task-instances/{task_instance_id}/previous-successful-dagrun",
-		"GET /task-instances/{task_instance_id}/validate-inlets-and-outlets",
-		"GET /connection-tests/{connection_test_id}/connection", "PATCH /connection-tests/{connection_test_id}",
-	}
-)
+const everyRoute = "* *"
 
-func TestTheGatewayHasARuleForEachOfAirflowsRoutesAndParameters(t *testing.T) {
-	var routes map[string][]string
-	newAirflow(t).script("parameters.py", nil, &routes)
-	require.Subset(t, routes["PATCH /task-instances/{task_instance_id}/state"], []string{".classpath", ".task_outlets.uri"})
-	require.Contains(t, routes["GET /task-instances/count"], "?dag_id")
+// selfChecked is the path variable that each self check holds to the token's subject.
+var selfChecked = map[string]string{"ti:self": "task_instance_id", "ct:self": "connection_test_id", "cb:self": "callback_id"}
 
-	rules := map[string]string{}
-	spelling := strings.NewReplacer("/execution", "", ":.+}", "}", "{variable_key:keys}", "keys")
-	for line := range strings.Lines(rig.Run(t, rig.Command(t, rig.Build(t, "examples/gateway"), "-routes", "-seal-key", "unread"))) {
-		words := strings.Fields(spelling.Replace(line))
-		rules[words[0]+" "+words[1]] = words[len(words)-1]
-	}
+// plainPath spells a path of Airflow's or of the gateway's without the patterns of its variables.
+var plainPath = strings.NewReplacer("/execution", "", ":.+}", "}", ":path}", "}", "{variable_key:keys}", "keys").Replace
 
-	judged := 0
-	for route, parameters := range routes {
-		rule := rules[route]
-		if rule == "public" || !assert.Regexp(t, `^dag:(own|[a-z]+:[a-z]+\{)`, rule, "%s has no rule", route) {
-			continue
+func assertFieldsAreClassed(t *testing.T, af *airflow, routes []airflowRoute, printed string) {
+	theirs := map[routeField]bool{}
+	unruled := map[string]bool{}
+	guarded, ruled := guardedFields(printed)
+	for _, r := range routes {
+		name := r.Method + " " + plainPath(r.Path)
+		if !ruled[name] {
+			unruled[name] = true
 		}
-		if namesAResource.MatchString(route) && !slices.Contains(namesNothing, route) {
-			assert.Contains(t, rule, "{", "%s names a resource", route)
+		for _, field := range r.Fields {
+			theirs[routeField{name, field}] = true
 		}
-		read := strings.FieldsFunc(rule, func(r rune) bool { return r == '{' || r == '}' || r == ',' })
-		for _, parameter := range parameters {
-			if namesAResource.MatchString(parameter) && !slices.Contains(namesNothing, parameter) {
-				judged++
-				assert.True(t, slices.ContainsFunc(read, func(name string) bool { return strings.HasPrefix(parameter+".", name+".") }),
-					"%s: the rule %s does not read %s", route, rule, parameter)
+	}
+	const state = "PATCH /task-instances/{task_instance_id}/state"
+	for _, known := range []routeField{{state, "task_instance_id"}, {state, ".task_outlets.uri"}, {"GET /dag-runs/count", "?dag_id"}} {
+		require.Contains(t, theirs, known, "routes.py no longer finds fields")
+	}
+	assert.Empty(t, unruled, "these routes need a row in route/execution")
+
+	harmless := harmlessFields(t)
+	unused := maps.Clone(harmless)
+	var unclassed []string
+	for field := range theirs {
+		general := routeField{everyRoute, field.name}
+		if !guarded[field] && !harmless[field] && !harmless[general] {
+			unclassed = append(unclassed, field.route+" "+field.name)
+		}
+		assert.False(t, guarded[field] && harmless[field], "%v is guarded, and listed as harmless too", field)
+		delete(unused, field)
+		delete(unused, general)
+	}
+	slices.Sort(unclassed)
+	assert.Empty(t, unclassed, "each of these needs a rule in route/execution if it names a resource, or else a line in testdata/fields.txt")
+	if af.atLeast(newestTable) {
+		assert.Empty(t, unused, "testdata/fields.txt lists fields that Airflow lacks")
+	}
+	t.Logf("Airflow %s has %d fields", af.release, len(theirs))
+}
+
+// guardedFields reads the gateway's -routes. It returns the fields that a self check or a Dag's rule reads,
+// and the routes that are public or have such a rule.
+func guardedFields(printed string) (guarded map[routeField]bool, ruled map[string]bool) {
+	guarded, ruled = map[routeField]bool{}, map[string]bool{}
+	inBraces := regexp.MustCompile(`\{(.*?)\}`)
+	for line := range strings.Lines(printed) {
+		words := strings.Fields(line)
+		name, rule := words[0]+" "+plainPath(words[1]), words[len(words)-1]
+		ruled[name] = rule == "public" || strings.HasPrefix(rule, "dag:") && rule != "dag:refused"
+		for _, word := range words {
+			if variable, ok := selfChecked[word]; ok {
+				guarded[routeField{name, variable}] = true
+			}
+		}
+		for _, list := range inBraces.FindAllStringSubmatch(rule, -1) {
+			for field := range strings.SplitSeq(list[1], ",") {
+				guarded[routeField{name, field}] = true
 			}
 		}
 	}
-	t.Logf("%d routes, with %d parameters that name a resource", len(routes), judged)
+	return guarded, ruled
+}
+
+func harmlessFields(t *testing.T) map[routeField]bool {
+	harmless := map[routeField]bool{}
+	for line := range strings.Lines(string(testkit.Must(os.ReadFile("testdata/fields.txt")))) {
+		words := strings.Fields(line)
+		if len(words) == 0 || words[0] == "#" {
+			continue
+		}
+		require.Greater(t, len(words), 2, "a line has methods, a path and fields: %s", line)
+		for method := range strings.SplitSeq(words[0], ",") {
+			for _, field := range words[2:] {
+				harmless[routeField{method + " " + words[1], field}] = true
+			}
+		}
+	}
+	return harmless
 }
