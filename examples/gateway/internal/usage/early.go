@@ -2,6 +2,7 @@ package usage
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
 )
@@ -33,7 +34,7 @@ func (e earlyReads) note(task string, u use, bare bool) {
 	}
 	u.beforeRun = true
 	if reads, _ := e.byTask.Get(task); len(reads) < maxEarlyPerTask && len(u.Name) <= maxEarlyNameSize && !slices.Contains(reads, u) {
-		e.byTask.Add(task, append(reads, u.clone()))
+		e.byTask.Add(strings.Clone(task), append(reads, u.clone()))
 	}
 }
 

@@ -44,12 +44,16 @@ func (r *reviewer) whyIdle() map[*policy.Entry]string {
 	notes := map[*policy.Entry]string{}
 	for c := range r.ran {
 		for _, e := range r.entriesFor(c) {
-			notes[e] = "ran, and did not use it"
+			if e.Section == "dags" {
+				notes[e] = "ran, and did not use it"
+			}
 		}
 	}
 	for c := range r.incomplete {
 		for _, e := range r.entriesFor(c) {
-			notes[e] = "ran, but the record is incomplete"
+			if notes[e] = "ran, but the record is incomplete"; e.Section != "dags" {
+				notes[e] = "not used in these logs, but the record is incomplete"
+			}
 		}
 	}
 	return notes

@@ -1,0 +1,123 @@
+package usage_test
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+const readConnection = "connections:read"
+
+var use = inJSON.use
+
+// access returns a line about one access, as every release writes it.
+func access(subject string, fields ...any) string {
+	return inJSON.line("dag access", append(fields, "outcome", "would_refuse", "route", "/execution/x", "subject", subject)...)
+}
+
+func TestALearntPolicyIsSortedAndSmallest(t *testing.T) {
+	printed, _, err := learn(t, "", starting+
+		use("report", "xcoms:read", "etl")+use("etl", "variables:read", "no", "bundle", "main")+use("etl", "variables:read", "007", "bundle", "main", "outcome", "allowed"),
+		use("etl", "assets:write", "orders", "uri", "s3://orders", "bundle", "main")+use("etl", "assets:write", "s3://orders", "bundle", "main")+
+			use("etl", "assets:read", "a*", "uri", "s3://a", "bundle", "main")+use("", readConnection, "pager", "callback", true)+inJSON.started("idle", "main"))
+	require.NoError(t, err)
+	assert.Equal(t, `callbacks:
+  "connections:read":
+    - pager
+dags:
+  etl:
+    # bundle: main
+    grants:
+      "assets:read":
+        - "s3://a"
+      "assets:write":
+        - "s3://orders"
+      "variables:read":
+        - "007"
+        - "no"
+  report:
+    grants:
+      "xcoms:read":
+        - etl
+`, printed)
+	assert.Equal(t, []string{"main"}, parse(strings.Replace(printed, "# bundle", "bundle", 1)).Bundles("etl"))
+}
+
+func TestWhatIsLearntAndWhatIsSaid(t *testing.T) {
+	const (
+		etl        = `dags: {etl: {grants: {"connections:read": [pg]}}}`
+		sharedLogs = `{shared: {"connections:read": [logs]}, ` + etl + `}`
+	)
+	bareRead := access("B", "grant", readConnection, "resource", "logs", "bare", true)
+	decision := func(route string) string { return inJSON.line("auth decision", "route", route, "subject", "B") }
+	refusal := inJSON.line("auth refused", "reason", "not_granted", "resource", "stolen", "dag", "etl", "grant", readConnection)
+	oldUse := access("A", "dag", "etl", "grant", readConnection, "resource", "pg")
+	newUse := use("etl", readConnection, "pg")
+
+	for name, c := range map[string]struct{ known, log, want, comment string }{
+		"a refusal":                 {"", oldUse + refusal, etl, `the gateway refused it \(1 line: etl: connections:read stolen\)`},
+		"a refusal, recorded too":   {"", newUse + refusal + use("etl", readConnection, "stolen", "outcome", "refused"), etl, `refused it \(1 line`},
+		"a refusal by deny":         {"", newUse + inJSON.line("auth refused", "reason", "forbidden", "dag", "etl"), etl, "other reasons.*forbidden for etl"},
+		"a name with a star":        {"", newUse + use("etl", "variables:read", "*") + use("e*", "variables:read", "a"), etl, `only a prefix can grant it.*2 lines`},
+		"a request with no grant":   {"", newUse + use("etl", "", "", "route", "/execution/new"), etl, "no grant allows it.*/execution/new"},
+		"another program's line":    {"", newUse + "-- Boot 12 --\n", etl, `not the gateway's \(1 line`},
+		"two bundles":               {"", newUse + inJSON.started("etl", "a") + inJSON.started("etl", "b"), etl, "several bundles: a, b"},
+		"a bundle not always known": {"", newUse + inJSON.started("etl", "a"), etl, "bundle: a  # but"},
+		"the remote-log setting": {
+			"", newUse + use("etl", readConnection, "logs") + use("", readConnection, "logs", "outcome", "remote_logging"), sharedLogs, "logs is in shared because .logging. remote_log_conn_id",
+		},
+		"a worker's read, recorded":       {"", newUse + use("", readConnection, "logs") + use("", readConnection, "logs", "before_run", true), sharedLogs, "Remove it unless"},
+		"a worker's read, with -audit":    {"", oldUse + bareRead + decision("/execution/task-instances/{id}/run"), sharedLogs, "Remove it unless"},
+		"a worker's read, with no -audit": {"", oldUse + bareRead, sharedLogs, "Remove it unless"},
+		"an early task, recorded":         {"", newUse + bareRead + use("", readConnection, "logs"), etl, "began before sealing.*logs"},
+		"an early task, with -audit":      {"", oldUse + bareRead + decision("/execution/connections/{id}"), etl, "began before sealing.*logs"},
+		"an early task, with no -audit":   {"", oldUse + bareRead + access("B", "bare", true), etl, "began before sealing.*logs"},
+		"an early task that resumes":      {"", oldUse + bareRead + access("B", "bare", true) + decision("/execution/task-instances/{id}/run"), etl, "began before sealing"},
+		"most Dags use it": {
+			"", newUse + use("a", readConnection, "pg") + use("b", readConnection, "pg") + inJSON.started("c", ""),
+			`dags: {etl: &pg {grants: {"connections:read": [pg]}}, a: *pg, b: *pg}`, `move them to shared:\n#   "connections:read": \[pg\]  # 3 of 4 Dags`,
+		},
+		"nothing is missing":       {etl, newUse, "deny: {}", "^This policy is empty: no use needs a new grant in 2 lines about 1 Dag"},
+		"a refusal, granted since": {strings.Replace(etl, "pg", "pg, stolen", 1), newUse + refusal, "deny: {}", "^No grant was learnt, but grants may be missing.*\n.*now grants"},
+		"a policy with a bundle": {
+			`dags: {etl: {bundle: main, grants: {"variables:read": ["run_*"]}}}`,
+			use("etl", "variables:read", "run_1", "bundle", "main") + use("etl", "variables:read", "region", "bundle", "main") + use("etl", "variables:read", "run_2", "bundle", "usurper"),
+			`dags: {etl: {bundle: main, grants: {"variables:read": [region]}}}`, "names another bundle.*usurper",
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			printed, _, err := learn(t, c.known, starting+c.log)
+			require.NoError(t, err)
+			assert.YAMLEq(t, c.want, printed)
+			assert.Regexp(t, c.comment, strings.TrimPrefix(printed, "# "))
+		})
+	}
+}
+
+func TestRefusalsAloneNeverMakeAnEmptyPolicy(t *testing.T) {
+	printed, notes, err := learn(t, "", starting+inJSON.line("auth refused", "reason", "not_granted", "resource", "pg", "dag", "etl", "grant", readConnection))
+	assert.ErrorContains(t, err, "some may be missing")
+	assert.Regexp(t, `^(#.*\n)+\n$`, printed)
+	assert.Contains(t, notes, "etl: connections:read pg")
+}
+
+func TestTheEndOfALogIsNotTakenForTheWhole(t *testing.T) {
+	tail := use("etl", readConnection, "pg")
+	for log, partial := range map[string]bool{tail: true, starting + tail: false, tail + inJSON.lineAt(noon.AddDate(0, 0, 1), "reloaded"): false} {
+		printed, _, err := learn(t, "", log)
+		require.NoError(t, err)
+		assert.Equal(t, partial, strings.Contains(printed, "may be only the end of the log"), log)
+	}
+}
+
+func TestAPolicyThatCouldNotBeLoadedIsNotLearnt(t *testing.T) {
+	var log strings.Builder
+	for i := range 4200 {
+		log.WriteString(use("etl", "variables:read", fmt.Sprint(strings.Repeat("x", 8000), i)))
+	}
+	_, _, err := learn(t, "", log.String())
+	assert.ErrorContains(t, err, "cover names that vary with a prefix")
+}
