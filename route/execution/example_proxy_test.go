@@ -81,7 +81,7 @@ func Example_proxy() {
 	defer airflow.Close()
 	rules := mustParse(`dags: {etl: {grants: {"connections:read": [warehouse]}}}`)
 	at, _ := url.Parse(airflow.URL)
-	proxy, err := newProxy(at, validator, func() *policy.Policy { return rules }, []byte("a random secret of at least 32 bytes"))
+	proxy, err := newProxy(at, val, func() *policy.Policy { return rules }, []byte("a random secret of at least 32 bytes"))
 	check(err)
 
 	envelope := call(proxy, queuedToken(), "PATCH /execution/task-instances/"+taskID+"/run").Header().Get("Refreshed-API-Token")

@@ -12,6 +12,7 @@ import (
 
 	"github.com/execauth/execauth/middleware"
 	"github.com/execauth/execauth/middleware/policy"
+	"github.com/execauth/execauth/reissue"
 	"github.com/execauth/execauth/route/execution"
 	"github.com/execauth/execauth/tiToken"
 	"github.com/execauth/execauth/tiToken/keys"
@@ -20,14 +21,16 @@ import (
 // A server holds each task to its Dag's grants.
 func Example() {
 	rules := mustParse(`dags: {etl: {grants: {"variables:read": [region]}}}`) // or policy.Load("policy.yaml")
-	dagOf := map[string]string{taskID: "etl"}                                 // or your database
+	dagOf := map[string]string{taskID: "etl"}
 
 	api, err := execution.New(execution.Config{
-		Authenticate: middleware.JWTBearer(validator),
-		Policy:       func() *policy.Policy { return rules },
+		Authenticate: func(next http.Handler) http.Handler {
+			return middleware.JWTBearer(val)(reissue.ReissueMiddleware(gen)(next))
+		},
+		Policy: func() *policy.Policy { return rules },
 		CallerOf: func(r *http.Request) (policy.Caller, bool, error) {
 			tok, _ := tiToken.FromContext(r.Context())
-			dagID, known := dagOf[tok.Subject()]
+			dagID, known := dagOf[tok.Subject()] // from your database
 			return policy.Caller{DagID: dagID}, known, nil
 		},
 	})
@@ -36,7 +39,7 @@ func Example() {
 		fmt.Fprintln(w, "the value of", mux.Vars(r)["variable_key"])
 	}))
 
-	token, err := generator.Generate(tiToken.Claims{Subject: taskID})
+	token, err := gen.Generate(tiToken.Claims{Subject: taskID})
 	check(err)
 	fmt.Print(call(api, token, "GET /execution/variables/region").Body)
 	fmt.Print(call(api, token, "GET /execution/variables/salary").Body)
@@ -47,25 +50,25 @@ func Example() {
 
 const taskID = "0190a1b2-c3d4-7e5f-8a6b-7c8d9e0f1a2b"
 
-var generator, validator = func() (*tiToken.Generator, *tiToken.Validator) {
+var gen, val = func() (*tiToken.Generator, *tiToken.Validator) {
 	key, err := keys.Secret(bytes.Repeat([]byte("secret, "), 8))
 	check(err)
-	gen, err := tiToken.NewGenerator(tiToken.Config{Key: key})
+	g, err := tiToken.NewGenerator(tiToken.Config{Key: key})
 	check(err)
-	val, err := tiToken.NewValidator(tiToken.Config{Key: key})
+	v, err := tiToken.NewValidator(tiToken.Config{Key: key})
 	check(err)
-	return gen, val
+	return g, v
 }()
 
 func queuedToken() string {
-	token, err := generator.Generate(tiToken.Claims{Subject: taskID, Scope: tiToken.ScopeWorkload})
+	token, err := gen.Generate(tiToken.Claims{Subject: taskID, Scope: tiToken.ScopeWorkload})
 	check(err)
 	return token
 }
 
 func startAirflow() *httptest.Server {
 	return httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
-		token, err := generator.Generate(tiToken.Claims{Subject: taskID})
+		token, err := gen.Generate(tiToken.Claims{Subject: taskID})
 		check(err)
 		w.Header().Set("Refreshed-API-Token", token)
 		fmt.Fprint(w, `{"dag_run": {"dag_id": "etl", "run_id": "r1"}}`)

@@ -106,7 +106,7 @@ func TestBadWiringIsCaughtAtTheStart(t *testing.T) {
 
 	_, err := execution.New(execution.Config{})
 	assert.ErrorContains(t, err, "JWTBearer")
-	_, err = execution.New(execution.Config{Authenticate: middleware.JWTBearer(validator), Policy: func() *policy.Policy { return mustParse("dags: {}") }})
+	_, err = execution.New(execution.Config{Authenticate: middleware.JWTBearer(val), Policy: func() *policy.Policy { return mustParse("dags: {}") }})
 	assert.ErrorContains(t, err, `policy.yaml:1: the policy has the section "dags", which needs Config.CallerOf`)
 }
 
@@ -233,7 +233,7 @@ func TestANewerVersionIsLoggedOnce(t *testing.T) {
 
 func TestTheRoutesAreUnderThePathOfTheBaseURL(t *testing.T) {
 	root := func(baseURL string) (string, error) {
-		api, err := execution.New(execution.Config{Authenticate: middleware.JWTBearer(validator), BaseURL: baseURL})
+		api, err := execution.New(execution.Config{Authenticate: middleware.JWTBearer(val), BaseURL: baseURL})
 		if err != nil {
 			return "", err
 		}
