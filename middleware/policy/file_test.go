@@ -193,6 +193,8 @@ func TestAYAMLPolicyWithASlipIsRefused(t *testing.T) {
 		{"deny:\n\u00a0\u00a0variables: [a]\n", "p.yaml:2: the line is indented with a no-break space"},
 		{"dags:\n \u00a0etl: {}\n", "p.yaml:2: the line is indented with a no-break space"},
 		{"shared: {xcoms:read: [a,\u00a0b]}", "p.yaml:1: a no-break space stands before a name"},
+		{"dags:\n  etl:\n    bundle:\u00a0main\n    grants: {}", "p.yaml:3: the line has a no-break space"},
+		{list + "  -\u00a0a\n", "p.yaml:3: the line has a no-break space"},
 		{"```yaml\ndeny: {}\n```\n", "p.yaml:1: the line is a Markdown fence"},
 		{"deny: &a {variables: *a}", "nested deeper"},
 		{"dags:\n  a: &a {}\n  b:\n    <<: *a", `p.yaml:4: the member "<<"`},

@@ -48,6 +48,8 @@ func explain(err error, text []byte, isJSON bool) error {
 			return slipAt(i+1, "the line is a Markdown fence; remove it")
 		case strings.Contains(indent, noBreakSpace):
 			return slipAt(i+1, "the line is indented with a no-break space; use ordinary spaces")
+		case strings.Contains(content, ":"+noBreakSpace) || strings.HasPrefix(content, "-"+noBreakSpace):
+			return slipAt(i+1, "the line has a no-break space where an ordinary space belongs")
 		case strings.Contains(indent, "\t") && !isJSON && i+1 == fault.line:
 			return slipAt(i+1, "the line is indented with a tab, which YAML forbids; use spaces")
 		}
