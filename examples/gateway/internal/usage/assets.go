@@ -13,7 +13,7 @@ type assetNames map[string]pairing
 
 type pairing struct{ name, uri string }
 
-func namesOfAssets(uses iter.Seq[use]) assetNames {
+func namesOfAssets(uses iter.Seq[*sighting]) assetNames {
 	assets := assetNames{}
 	for u := range uses {
 		if u.URI == "" {

@@ -52,7 +52,7 @@ func (c caveat) String() string {
 // caveats returns what the logs themselves leave in doubt.
 func (h *history) caveats() (caveats []caveat) {
 	if h.unreadable.lines > 0 {
-		caveats = append(caveats, caveat{"skipped lines that cannot be read: they are cut short, not UTF-8, or wrapped in an unknown way", h.unreadable, true})
+		caveats = append(caveats, caveat{"skipped lines that cannot be read: they are cut short, run together, not UTF-8, or wrapped in an unknown way", h.unreadable, true})
 	}
 	if len(h.incomplete) > 0 {
 		var callers tally

@@ -2,7 +2,6 @@ package usage
 
 import (
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -61,8 +60,9 @@ func readLogs(names []string, visit func(u use, at time.Time) error) (*history, 
 // read takes one line, or returns the tally that it is skipped under.
 func (h *history) read(text string, whole bool) (skipped *tally, err error) {
 	var l line
-	switch found := l.read(text, 0); {
-	case !whole, !utf8.ValidString(text), found && isKnownMessage(l.msg) && !l.isSound(), !(found && isKnownMessage(l.msg)) && mayHideAUse(text):
+	found := l.read(text, 0)
+	switch known := found && isKnownMessage(l.msg); {
+	case !whole, !utf8.ValidString(text), known && !l.isSound(), !known && mayHideAUse(text):
 		return &h.unreadable, nil
 	case !found && strings.Trim(text, " \t\r\n\ufeff") == "":
 		return nil, nil
@@ -209,7 +209,7 @@ func (h *history) visitAll(uses []use, at time.Time) error {
 // bundles returns the bundles that each Dag ran from, in order. A bundle that was not known is "".
 func (h *history) bundles() map[string][]string {
 	byDag := map[string][]string{}
-	for c := range maps.Keys(h.ran) {
+	for c := range h.ran {
 		byDag[c.DagID] = append(byDag[c.DagID], c.Bundle)
 		slices.Sort(byDag[c.DagID])
 	}

@@ -75,7 +75,11 @@ func Learn(names []string, known *policy.Policy, remoteLogs string, stdout io.Wr
 	if len(entries) == 0 && slices.ContainsFunc(caveats, func(c caveat) bool { return c.isGap }) {
 		return errors.New("no grant could be learnt, yet some may be missing; see the warnings")
 	}
-	return printPolicy(stdout, entries, h.bundles())
+	if err := printPolicy(stdout, entries, h.bundles()); err != nil {
+		return err
+	}
+	_, err = io.WriteString(stdout, postscript(append(entries, known.Entries()...), h.bundles()))
+	return err
 }
 
 func (l *learner) note(u use, _ time.Time) error {

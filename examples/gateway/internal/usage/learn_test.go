@@ -42,6 +42,9 @@ dags:
     grants:
       "xcoms:read":
         - etl
+
+# These Dags ran too, and have no entry of their own. To name their bundles, add to dags:
+#   idle: {bundle: main}
 `, printed)
 	assert.Equal(t, []string{"main"}, parse(strings.Replace(printed, "# bundle", "bundle", 1)).Bundles("etl"))
 }

@@ -1,9 +1,6 @@
 package usage
 
 import (
-	"cmp"
-	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/tidwall/gjson"
@@ -93,92 +90,10 @@ func (l *line) read(text string, depth int) bool {
 		case c == '"':
 			return false
 		case c == '{':
-			return gjson.Valid(text[i:]) && l.readObject(gjson.Parse(text[i:]), depth)
+			return l.readPlainObject(text[i:]) || gjson.Valid(text[i:]) && l.readObject(gjson.Parse(text[i:]), depth)
 		case c == 't' && strings.HasPrefix(text[i:], "time="):
 			return l.readText(strings.TrimSpace(text[i:]))
 		}
 	}
 	return false
-}
-
-// readText reads what slog.TextHandler writes.
-func (l *line) readText(text string) bool {
-	*l = line{inText: true}
-	for text != "" {
-		name, rest, found := strings.Cut(text, "=")
-		var value string
-		if strings.HasPrefix(rest, `"`) {
-			quoted, err := strconv.QuotedPrefix(rest)
-			if rest = rest[len(quoted):]; err != nil || rest != "" && rest[0] != ' ' {
-				return false
-			}
-			value, _ = strconv.Unquote(quoted) // QuotedPrefix has checked it.
-		} else if value, rest, _ = strings.Cut(rest, " "); !isBareWord(value) {
-			return false
-		}
-		if !found || !isBareWord(name) {
-			return false
-		}
-		l.set(name, value, true)
-		text = strings.TrimLeft(rest, " ")
-	}
-	return l.msg != ""
-}
-
-func isBareWord(word string) bool {
-	for i := range len(word) {
-		if c := word[i]; c <= ' ' || c == '"' || c == '=' {
-			return false
-		}
-	}
-	return true
-}
-
-// readObject reads what slog.JSONHandler writes, or a collector's object that holds a line.
-func (l *line) readObject(object gjson.Result, depth int) bool {
-	*l = line{}
-	var payloads []gjson.Result
-	var stamp string
-	object.ForEach(func(key, value gjson.Result) bool {
-		switch name := key.Str; {
-		case name == "msg" && isKnownMessage(value.Str), name == "message" && l.msg == "" && isKnownMessage(value.Str): // Some collectors rename it.
-			l.set("msg", value.Str, true)
-		case name == "timestamp", name == "@timestamp":
-			stamp = value.Str
-		case name != "msg" && l.field(name) != nil:
-			l.set(name, value.String(), value.Type == gjson.String || value.IsBool())
-		case value.IsObject(), slices.Contains(payloadNames, name):
-			payloads = append(payloads, value)
-			l.set(name, value.Str, true)
-		}
-		return true
-	})
-	l.time = cmp.Or(l.time, stamp)
-	if isKnownMessage(l.msg) {
-		return true
-	}
-
-	outer := *l
-	for _, payload := range payloads {
-		if depth < maxNesting && l.readPayload(payload, depth+1) {
-			l.time = cmp.Or(l.time, outer.time)
-			return true
-		}
-	}
-	*l = outer
-	return l.msg != ""
-}
-
-func (l *line) readPayload(payload gjson.Result, depth int) bool {
-	switch {
-	case payload.IsObject():
-		return l.readObject(payload, depth)
-	case payload.IsArray(): // journalctl -o json prints the bytes of a line that has an unusual character.
-		var text []byte
-		for _, b := range payload.Array() {
-			text = append(text, byte(b.Uint())) //nolint:gosec // Any other array makes no line.
-		}
-		return l.read(string(text), depth)
-	}
-	return l.read(payload.Str, depth)
 }

@@ -77,6 +77,24 @@ func worthSharing(entries []policy.Entry, dags int) (lines []string) {
 	return slices.Insert(lines, 0, "Most Dags use these. If every Dag may, as with an XCom backend's connection, move them to shared:")
 }
 
+// postscript offers the bundles of the Dags that ran, and have no entry.
+func postscript(entries []policy.Entry, ranFrom map[string][]string) string {
+	hasEntry := map[string]bool{}
+	for _, e := range entries {
+		hasEntry[e.Dag] = true
+	}
+	var offers strings.Builder
+	for _, id := range slices.Sorted(maps.Keys(ranFrom)) {
+		if seen := ranFrom[id]; !hasEntry[id] && len(seen) == 1 && seen[0] != "" {
+			fmt.Fprintf(&offers, "#   %s: {bundle: %s}\n", quote(id), quote(seen[0]))
+		}
+	}
+	if offers.Len() == 0 {
+		return ""
+	}
+	return "\n# These Dags ran too, and have no entry of their own. To name their bundles, add to dags:\n" + offers.String()
+}
+
 // offerBundle returns the comment that stands where a Dag's entry would name its bundle, or "".
 func offerBundle(seen []string) string {
 	var named []string

@@ -57,19 +57,13 @@ func (r *Review) StillOnReport() (n int) {
 	return n
 }
 
-// A sighting is the last time that a use was seen.
-type sighting struct {
-	at      time.Time
-	outcome audit.Outcome
-}
-
 // A reviewer holds each distinct use once.
 type reviewer struct {
 	policy  *policy.Policy
 	entries []policy.Entry
 	*history
 
-	uses      map[use]*sighting // each with no outcome
+	uses      *sightings
 	assets    assetNames
 	applying  map[policy.Caller][]*policy.Entry
 	covered   map[*policy.Rule]map[string]time.Time // the resources that each grant was used for
@@ -82,18 +76,16 @@ type reviewer struct {
 // NewReview sets p beside the logs in the named files. It tells log what it read, and what it skipped.
 func NewReview(names []string, p *policy.Policy, log *slog.Logger) (review *Review, err error) {
 	r := &reviewer{
-		policy: p, entries: p.Entries(), uses: map[use]*sighting{},
+		policy: p, entries: p.Entries(), uses: &sightings{byKey: map[string]*sighting{}},
 		applying: map[policy.Caller][]*policy.Entry{}, covered: map[*policy.Rule]map[string]time.Time{}, lacks: map[*policy.Entry]int{},
 	}
-	if r.history, err = readLogs(names, r.note); err != nil {
+	if r.history, err = readLogs(names, r.uses.note); err != nil {
 		return nil, err
 	}
 	for name := range r.remoteLogs { // Every Dag needs it, whichever Dag was seen to read it.
-		if u := (use{Access: policy.Access{Kind: readConnections, Name: name}, beforeRun: true}); r.uses[u] == nil {
-			r.uses[u] = &sighting{outcome: remoteLogging}
-		}
+		r.uses.of(use{Access: policy.Access{Kind: readConnections, Name: name}, beforeRun: true})
 	}
-	r.assets = namesOfAssets(maps.Keys(r.uses))
+	r.assets = namesOfAssets(maps.Values(r.uses.byKey))
 
 	review = &Review{Policy: filesOf(r.entries), Extent: r.extent()}
 	r.judgeUses(review)
@@ -107,25 +99,10 @@ func NewReview(names []string, p *policy.Policy, log *slog.Logger) (review *Revi
 	return review, nil
 }
 
-func (r *reviewer) note(u use, at time.Time) error {
-	outcome := u.outcome
-	u.outcome = ""
-	last := r.uses[u]
-	if last == nil {
-		last = new(sighting)
-		r.uses[u.clone()] = last
-	}
-	if !at.Before(last.at) {
-		if last.at = at; last.outcome != outcome {
-			last.outcome = audit.Outcome(strings.Clone(string(outcome)))
-		}
-	}
-	return nil
-}
-
 // judgeUses finds the uses that the policy grants, and those that it lacks.
 func (r *reviewer) judgeUses(review *Review) {
-	for u, last := range r.uses {
+	for _, last := range r.uses.byKey {
+		u := last.use
 		f := finding{Who: nameOf(u.Caller), Kind: show(u.Kind), Resource: r.assets.label(u.Access), Last: day(last.at)}
 		if u.beforeRun {
 			f.Who, f.Note = everyDag, "a worker reads it before a task begins"
@@ -134,9 +111,9 @@ func (r *reviewer) judgeUses(review *Review) {
 			}
 		}
 		switch isDagless := u.Caller == (policy.Caller{}) && !u.beforeRun; {
-		case isDagless && r.uses[use{Access: u.Access, beforeRun: true}] != nil:
+		case isDagless && r.uses.find(use{Access: u.Access, beforeRun: true}) != nil:
 		case u.Kind != "" && r.policy.Check(u.Caller, u.Access) == nil:
-			if f.Where = r.credit(u, f.Resource, last.at); last.outcome == audit.Refused {
+			if f.Where = r.credit(u, f.Resource, last.at); u.outcome == audit.Refused {
 				r.regranted.add(u.String())
 			}
 			review.Used = append(review.Used, f)
@@ -145,7 +122,7 @@ func (r *reviewer) judgeUses(review *Review) {
 		case u.Kind == "":
 			r.ungranted.add(u.String())
 		default:
-			f.Note = join(f.Note, r.whyMissing(u, last.outcome))
+			f.Note = join(f.Note, r.whyMissing(u))
 			review.Missing = append(review.Missing, f)
 			for _, e := range r.entriesFor(u.Caller) {
 				r.lacks[e]++
@@ -186,9 +163,9 @@ func (r *reviewer) credit(u use, resource string, at time.Time) (where string) {
 	return where
 }
 
-func (r *reviewer) whyMissing(u use, outcome audit.Outcome) string {
+func (r *reviewer) whyMissing(u use) string {
 	var fate, bundle, spelling string
-	switch outcome {
+	switch u.outcome {
 	case audit.Refused:
 		fate = "refused"
 	case audit.WouldRefuse:

@@ -1,0 +1,69 @@
+package main
+
+import (
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/execauth/execauth/tiToken"
+)
+
+const sampleLog, samplePolicy = "testdata/review/gateway.log", "testdata/review/policy.yaml"
+
+func TestTheRecordAloneTeachesAPolicy(t *testing.T) {
+	t.Setenv("AIRFLOW__LOGGING__REMOTE_LOG_CONN_ID", "s3_logs")
+	r := newSealedRig(t, options{reportOnly: true}, "deny: {}")
+	t.Setenv("AIRFLOW__LOGGING__REMOTE_LOG_CONN_ID", "where_it_learns")
+
+	early := r.tokens.Token(tiToken.Claims{Subject: idA}) // It began before sealing, is rescheduled, and starts again.
+	r.expect(true, early, "GET /connections/private", setState+`{"state": "up_for_reschedule"}`)
+	r.expect(true, r.tokens.Token(tiToken.Claims{Subject: idA}), "GET /connections/before_run")
+	r.expect(true, r.start(), "GET /connections/s3_logs", "GET /connections/pg", "GET /connections/pg")
+
+	var record string
+	for line := range strings.Lines(r.log.String()) {
+		if strings.Contains(line, `"msg":"dag use"`) {
+			record += line
+		}
+	}
+	assert.Equal(t, 1, strings.Count(record, `"pg"`))
+	learnt, _, err := learnFrom(t, record)
+	require.NoError(t, err)
+	assert.YAMLEq(t, `{shared: {"connections:read": [before_run, s3_logs, where_it_learns]}, dags: {etl: {grants: {"connections:read": [pg]}}}}`, learnt)
+	assert.Contains(t, learnt, "\n    # bundle: main\n")
+}
+
+func TestAnAuditorNeedsNoKeyAndNoSettings(t *testing.T) {
+	t.Setenv("AIRFLOW_CONFIG", "absent.cfg")
+	page := filepath.Join(t.TempDir(), "review.html")
+	for want, args := range map[string][]string{
+		"against 94 lines about 6 Dags": {"-review", sampleLog, sampleLog, "-policy", samplePolicy, "-html", page},
+		samplePolicy + ":36":            {"-policy", samplePolicy, "-who", "hr_db"},
+		"# bundle: finance":             {"-learn", sampleLog},
+	} {
+		var stdout strings.Builder
+		require.NoError(t, run(t.Context(), parseFlags(args), &stdout, silent))
+		assert.Contains(t, stdout.String(), want)
+	}
+	assert.Contains(t, string(must(os.ReadFile(page))), "legacy_erp")
+}
+
+func TestACommandThatMakesNoSenseIsRefused(t *testing.T) {
+	log := filepath.Join(t.TempDir(), "gateway.log")
+	require.NoError(t, os.WriteFile(log, must(os.ReadFile(sampleLog)), 0o600))
+	for want, args := range map[string][]string{
+		"-html needs -review":               {"-html", "review.html"},
+		"-who needs -policy":                {"-who", "pg"},
+		"give only one of":                  {"-learn", log, "-review", log},
+		"-html would overwrite":             {"-review", log, "-html", log},
+		"-review: absent.log: no such file": {"-review", log, "absent.log"},
+		"is a directory":                    {"-review", "testdata"},
+	} {
+		assert.ErrorContains(t, run(t.Context(), parseFlags(args), io.Discard, silent), want)
+	}
+}
