@@ -1,6 +1,6 @@
 version: "2"
 run:
-  build-tags: [interop, databases, browser, soak, consumer, load]
+  build-tags: [interop, databases, browser, soak, consumer, load, release]
 linters:
   default: standard
   enable:

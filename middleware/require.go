@@ -36,8 +36,8 @@ func RequireAuth(scopes ...string) func(http.Handler) http.Handler {
 
 // A Vocabulary defines further words for the scopes of a route. Airflow's own are the
 // token types "execution", "workload" and "callback", and the self checks "ti:self" and
-// "cb:self". A Vocabulary may define "callback" and "cb:self" anew, with its own meaning.
-// For a single-use type, see also tiToken.Config.QueuedTypes.
+// "cb:self". A Vocabulary may name "callback" again, and give "cb:self" another variable. A
+// callback token is single-use all the same; tiToken.Config.QueuedTypes adds more such types.
 type Vocabulary struct {
 	TokenTypes []tiToken.Scope
 	SelfChecks []SelfCheck

@@ -51,13 +51,15 @@ func callerOf(r *http.Request) (policy.Caller, bool, error) {
 // admit judges a task that Airflow has just started, now that its Dag is known.
 func (g *gateway) admit(run *http.Request, dagID string) (bundle string, err error) {
 	p := g.policy()
-	if err := p.CheckWorker(dagID, run.TLS); err != nil {
+	caller := policy.Caller{DagID: dagID}
+	if caller.Bundle, err = g.bundleOf(run, dagID, p); err != nil {
 		return "", err
 	}
-	if bundle, err = g.bundleOf(run, dagID, p); err == nil {
-		g.record.Started(run, policy.Caller{DagID: dagID, Bundle: bundle})
+	if err := p.CheckWorker(caller, run.TLS); err != nil {
+		return "", err
 	}
-	return bundle, err
+	g.record.Started(run, caller)
+	return caller.Bundle, nil
 }
 
 // bundleOf asks Airflow even if the policy names no bundle: a later policy may, while the task still runs.

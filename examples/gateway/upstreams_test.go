@@ -156,7 +156,7 @@ func TestABodyThatCannotBeReadIsTheClientsFault(t *testing.T) {
 	for _, body := range []string{"ZZ\r\n", "1\r\na\r\nZZ\r\n", "1\r\na\r\n0\r\nhush\r\n\r\n"} {
 		r := newRig(t, withUpstreams(airflow.URL))
 		conn := must(net.Dial("tcp", r.addr))
-		must(io.WriteString(conn, "GET /execution/health HTTP/1.1\r\nHost: x\r\nConnection: close\r\nTransfer-Encoding: chunked\r\n\r\n"+body))
+		must(io.WriteString(conn, "PUT /execution/variables/v HTTP/1.1\r\n"+r.bearer(tiToken.Claims{})+"\r\nHost: x\r\nConnection: close\r\nTransfer-Encoding: chunked\r\n\r\n"+body))
 		assert.Equal(t, "HTTP/1.1 400 Bad Request\r\n", must(bufio.NewReader(conn).ReadString('\n')))
 		require.NoError(t, conn.Close())
 		assert.Regexp(t, `^[^\n]*reason=bad_request [^\n]*body cannot be read[^\n]*remote=127.0.0.1:\d+\n$`, r.log.String())

@@ -50,7 +50,8 @@ func (p *Policy) CheckDeny(a Access) error {
 	return nil
 }
 
-// A denyList matches every spelling under which Airflow could find a secret.
+// A denyList ignores case, and extra slashes in a name. "a/b" denies "/a//b", but "/a/b" does
+// not deny "a/b", which is another secret in Airflow's database.
 type denyList struct {
 	patterns []string // in upper case, since Airflow's environment backend ignores case
 	tidied   []string // patterns, each passed through tidy

@@ -119,23 +119,27 @@ func (p *Policy) Bundles(dagID string) (bundles []string) {
 	return bundles
 }
 
-// CheckWorker returns nil if the Dag may run on the worker at the other end of conn,
-// which is a request's TLS field. Only a client certificate that TLS has verified counts.
+// CheckWorker returns nil if c may run on the worker at the other end of conn, which
+// is a request's TLS field. Only a client certificate that TLS has verified counts.
 //
-// A Dag may run anywhere unless an entry for its id has "workers". That entry's bundle makes
-// no difference: a task must not get free by coming from another bundle. The error is
-// a *middleware.Refusal that wraps middleware.ErrForbidden.
-func (p *Policy) CheckWorker(dagID string, conn *tls.ConnectionState) error {
-	var allowed, names []string
-	for _, e := range p.candidates(dagID) {
-		allowed = append(allowed, e.Workers...)
+// A caller may run anywhere unless an entry for its Dag's id has "workers". It may then run
+// only on the workers of the entries that apply to it. So a task neither gets free by coming from
+// another bundle, nor gains that bundle's workers. The error is a *middleware.Refusal that wraps
+// middleware.ErrForbidden.
+func (p *Policy) CheckWorker(c Caller, conn *tls.ConnectionState) error {
+	var allowed []string
+	tied := false
+	for _, e := range p.candidates(c.DagID) {
+		if tied = tied || len(e.Workers) > 0; e.AppliesTo(c) {
+			allowed = append(allowed, e.Workers...)
+		}
 	}
-	if len(allowed) == 0 {
+	if !tied {
 		return nil
 	}
 	worker := "one with no verified certificate"
 	if conn != nil && len(conn.VerifiedChains) > 0 {
-		names = workerNames(conn.VerifiedChains[0][0])
+		names := workerNames(conn.VerifiedChains[0][0])
 		if slices.ContainsFunc(names, func(name string) bool { return matches(allowed, name) }) {
 			return nil
 		}
@@ -143,7 +147,7 @@ func (p *Policy) CheckWorker(dagID string, conn *tls.ConnectionState) error {
 	}
 	return &middleware.Refusal{
 		Status: http.StatusForbidden, Detail: "The task may not run on this worker", Reason: audit.WrongWorker,
-		Err: fmt.Errorf("%w: the workers of the Dag %q do not include %s", middleware.ErrForbidden, dagID, worker),
+		Err: fmt.Errorf("%w: the workers of the Dag %q from the bundle %q do not include %s", middleware.ErrForbidden, c.DagID, c.Bundle, worker),
 	}
 }
 

@@ -1,6 +1,7 @@
 package policy_test
 
 import (
+	"cmp"
 	"crypto/tls"
 	"crypto/x509"
 	"crypto/x509/pkix"
@@ -102,7 +103,7 @@ func TestTheZeroPolicyGrantsNothing(t *testing.T) {
 	etl := policy.Caller{DagID: "etl"}
 	assert.NoError(t, p.Check(etl, access("xcoms:read etl")))
 	assert.EqualError(t, p.Check(etl, access("connections:read pg")), `the Dag "etl" lacks the grant {"connections:read": ["pg"]}`)
-	assert.NoError(t, p.CheckWorker("etl", nil))
+	assert.NoError(t, p.CheckWorker(etl, nil))
 }
 
 func TestADagIsOnReportUntilItsEnd(t *testing.T) {
@@ -129,6 +130,7 @@ func TestADagRunsOnlyOnItsWorkers(t *testing.T) {
 dags:
   "pay*": {bundle: finance, workers: ["spiffe://corp/finance/*"]}
   payroll: {workers: [w1.corp]}
+  "p*": {bundle: marketing, workers: [mkt]}
   "*": {grants: {}}
 `)
 	worker := func(commonName, dns, uri string) *tls.ConnectionState {
@@ -152,11 +154,16 @@ dags:
 		{"payroll", worker("", "", "spiffe://corp/financex"), false},
 		{"payroll", worker("", "other.corp w1.corp", ""), true},
 		{"payments", worker("", "w1.corp", ""), false},
+		{"payments", worker("mkt", "", ""), false},
+		{"payments from marketing", worker("mkt", "", ""), true},
+		{"payments from marketing", worker("", "", "spiffe://corp/finance/1"), false},
+		{"payments from another", worker("", "", "spiffe://corp/finance/1"), false},
 		{"payroll", worker("w1.corp", "", ""), true},
 		{"payroll", worker("w1.corp", "other.corp", ""), false},
 		{"payroll", worker("w1.corp", "", "spiffe://corp/web/1"), false},
 	} {
-		if err := p.CheckWorker(c.dag, c.conn); c.want {
+		dag, bundle, _ := strings.Cut(c.dag, " from ")
+		if err := p.CheckWorker(policy.Caller{DagID: dag, Bundle: cmp.Or(bundle, "finance")}, c.conn); c.want {
 			assert.NoError(t, err, i)
 		} else {
 			assert.ErrorIs(t, err, middleware.ErrForbidden, i)

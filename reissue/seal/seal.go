@@ -71,6 +71,7 @@ type Config struct {
 	Bundle func(r *http.Request, dagID string) string
 
 	// Admit is Bundle for a look-up that can fail, or refuse the task. Set at most one of the two.
+	// Neither is asked about a callback, which has no Dag.
 	// After an error the worker gets neither Airflow's answer nor an envelope. It gets the
 	// error itself if that is a *middleware.Refusal, 403 if the error wraps
 	// middleware.ErrForbidden, and otherwise 503, which makes the worker call /run again.

@@ -29,6 +29,11 @@ func TestOtherBodiesThatAirflowDecodesMustBePlainData(t *testing.T) {
 		trigger + `{"conf": {}, "conf": {"a": ` + class + `}}`: http.StatusForbidden,
 		`POST /dag-runs/other/r {"conf": {}}`:                  http.StatusForbidden,
 
+		// A Go handler would read these members.
+		trigger + `{"Conf": {}}`:                                                  http.StatusForbidden,
+		`PATCH /task-instances/{A}/state {"Claſſpath": "m.T"}`:                    http.StatusForbidden,
+		`PATCH /task-instances/{A}/state {"task_outlets": [{"Name": "payroll"}]}`: http.StatusForbidden,
+
 		answer + `{"chosen_options": ["a"], "params_input": {"n": 1}}`: http.StatusOK,
 		answer + `{"params_input": {"n": ` + class + `}}`:              http.StatusForbidden,
 	} {

@@ -23,10 +23,11 @@ func newProxy(at *url.URL, val *tiToken.Validator, rules func() *policy.Policy, 
 
 	if sealKey != nil {
 		sealer, err := seal.New(seal.Config{Keys: [][]byte{sealKey}, Admit: func(run *http.Request, dagID string) (string, error) {
-			if err := rules().CheckWorker(dagID, run.TLS); err != nil {
+			bundle, err := bundleOf(at, run, dagID)
+			if err != nil {
 				return "", err
 			}
-			return bundleOf(at, run, dagID)
+			return bundle, rules().CheckWorker(policy.Caller{DagID: dagID, Bundle: bundle}, run.TLS)
 		}})
 		if err != nil {
 			return nil, err

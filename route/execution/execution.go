@@ -59,7 +59,7 @@ type Config struct {
 	CallerOf func(*http.Request) (caller policy.Caller, known bool, err error)
 
 	// ReportOnly lets through what is refused only for the caller's grants, or because
-	// no grant allows it. The policy's "deny" and "workers" still hold.
+	// no grant allows it. The policy's "deny" still holds, and so does "workers" for a known Dag.
 	ReportOnly bool
 
 	// Record, if set, receives each use that needs a grant, whatever its outcome. Like an
@@ -150,7 +150,7 @@ func (api *API) register(rows []row) {
 		})
 		method, path, _ := strings.Cut(row.route, " ")
 		if row.tokens == public {
-			api.group.Public(method, path, withoutToken(handler))
+			api.group.Public(method, path, api.public(handler))
 		} else {
 			api.group.Authorize(api.rules(row.reach)...).Handle(strings.TrimPrefix(method, "*"), path, api.guard(row.reach, handler), row.tokens)
 		}

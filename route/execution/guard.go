@@ -69,7 +69,7 @@ func (api *API) admit(w http.ResponseWriter, r *http.Request, route reach, held 
 		caller = policy.Caller{}
 	}
 	p := api.cfg.Policy()
-	if err := p.CheckWorker(caller.DagID, r.TLS); err != nil {
+	if err := p.CheckWorker(caller, r.TLS); err != nil {
 		return refusalFor(err)
 	}
 	if route.needsTask && (!known || caller.Callback) {
@@ -81,7 +81,7 @@ func (api *API) admit(w http.ResponseWriter, r *http.Request, route reach, held 
 	var body []byte
 	var accesses []policy.Access
 	if route.needsBody != nil && route.needsBody(r) {
-		body, err = held.takeBody(w, r)
+		body, err = held.takeBody(w, r, caller)
 	}
 	if err == nil {
 		accesses, err = route.accesses(r, body)

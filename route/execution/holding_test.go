@@ -10,8 +10,10 @@ import (
 	"testing/synctest"
 
 	"github.com/google/uuid"
+	"github.com/gorilla/mux"
 	"github.com/stretchr/testify/assert"
 
+	"github.com/execauth/execauth/middleware/policy"
 	"github.com/execauth/execauth/route/execution"
 	"github.com/execauth/execauth/tiToken"
 )
@@ -19,11 +21,12 @@ import (
 // A stalled server keeps each call that reaches its handler, until finish.
 type stalled struct {
 	*server
-	done chan struct{}
+	done    chan struct{}
+	chunked bool
 }
 
 func newStalled(t *testing.T, adjust ...func(*execution.Config)) *stalled {
-	s := &stalled{newServer(t, "deny: {}", adjust...), make(chan struct{})}
+	s := &stalled{server: newServer(t, "deny: {}", adjust...), done: make(chan struct{})}
 	s.HandleAll(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { <-s.done }))
 	t.Cleanup(s.finish)
 	return s
@@ -44,6 +47,9 @@ func (s *stalled) send(calls int, task, method, action, body string) map[int]int
 		go func() {
 			req, rec := httptest.NewRequest(method, "/execution/task-instances/"+task+action, strings.NewReader(body)), httptest.NewRecorder()
 			req.Header.Set("Authorization", "Bearer "+token)
+			if s.chunked {
+				req.ContentLength = -1
+			}
 			s.ServeHTTP(rec, req)
 			statuses <- rec.Code
 		}()
@@ -83,7 +89,12 @@ func TestLargeBodiesShareABudget(t *testing.T) {
 	padded := func(size int) string { return `{"state": "success"}` + strings.Repeat(" ", size-20) }
 	largest := padded(16 << 20)
 	synctest.Test(t, func(t *testing.T) {
-		s := newStalled(t, func(cfg *execution.Config) { cfg.ReportOnly = true }) // The bound holds on report too.
+		s := newStalled(t, func(cfg *execution.Config) {
+			cfg.ReportOnly = true // The bound holds on report too.
+			cfg.CallerOf = func(r *http.Request) (policy.Caller, bool, error) {
+				return policy.Caller{DagID: mux.Vars(r)["task_instance_id"]}, true, nil
+			}
+		})
 		state := func(calls int, task, body string) map[int]int { return s.send(calls, task, "PATCH", "/state", body) }
 		first := uuid.NewString()
 		assert.Equal(t, map[int]int{inFlight: 1, 503: 31}, state(32, first, largest))
@@ -97,6 +108,39 @@ func TestLargeBodiesShareABudget(t *testing.T) {
 
 		s.finish()
 		assert.Equal(t, map[int]int{inFlight: 1}, state(1, first, largest))
+	})
+}
+
+func TestTheTasksOfOneDagHaveOneShare(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s, held := newStalled(t), 0
+		for size := 16 << 20; size > 16<<10; size /= 2 {
+			held += s.send(1, uuid.NewString(), "PATCH", "/state", "{}"+strings.Repeat(" ", size-2))[inFlight]
+		}
+		assert.Equal(t, 1, held)
+	})
+}
+
+func TestAChunkedBodyCostsWhatItHolds(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := newStalled(t)
+		s.chunked = true
+		assert.Equal(t, map[int]int{inFlight: 20}, s.send(20, uuid.NewString(), "PATCH", "/state", "{}"))
+		assert.Equal(t, map[int]int{inFlight: 1}, s.send(1, uuid.NewString(), "PATCH", "/state", "{}"+strings.Repeat(" ", 100<<10)))
+		s.chunked = false
+		assert.Equal(t, map[int]int{inFlight: 1}, s.send(1, uuid.NewString(), "PATCH", "/state", "{}"+strings.Repeat(" ", 15<<20)))
+	})
+}
+
+func TestCallersWithNoTokenCountAsOneTask(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s, statuses := newStalled(t), make(chan int, 100)
+		for range 100 {
+			go func() { statuses <- call(s, "", "GET /execution/health/ping").Code }()
+		}
+		assert.Equal(t, map[int]int{inFlight: 1}, s.send(1, uuid.NewString(), "PUT", "/heartbeat", ""))
+		assert.Len(t, statuses, 100-64)
+		assert.Equal(t, http.StatusServiceUnavailable, <-statuses)
 	})
 }
 

@@ -77,10 +77,18 @@ func asChecked(r *http.Request) *http.Request {
 	return r
 }
 
-// withoutToken lets no token in or out on a public route. Airflow would renew one there, unchecked.
-func withoutToken(next http.Handler) http.Handler {
+// public serves a route that needs no token. Its callers count as one task, and send no body.
+// No token goes in or out, since Airflow would renew one there unchecked.
+func (api *API) public(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		held := holding{api: api, task: public}
+		defer held.release()
+		if err := held.takeCall(); err != nil {
+			api.refuse(w, r, api.reporter.Start(), refusalFor(err))
+			return
+		}
 		r = r.Clone(r.Context())
+		r.Body, r.ContentLength, r.TransferEncoding = http.NoBody, 0, nil
 		r.Header.Del("Authorization")
 		(&response.Writer{ResponseWriter: w, Hook: dropToken{}}).Serve(next, r)
 	})

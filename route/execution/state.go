@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"strings"
 	"unicode/utf8"
 
 	"github.com/execauth/execauth/middleware/policy"
@@ -112,8 +113,12 @@ func (r *stateReader) object(object jsonText, wanted ...member) {
 	}
 	for name, value := range object.members() {
 		for _, m := range wanted {
-			if m.name != name {
+			if !strings.EqualFold(m.name, name) {
 				continue
+			}
+			if m.name != name { // Airflow would ignore it, but a Go handler's encoding/json would not.
+				r.fail(fmt.Errorf("the body has a member in other letters, as %q", name))
+				return
 			}
 			if *m.value != nil {
 				r.fail(fmt.Errorf("the body repeats the member %s", name))

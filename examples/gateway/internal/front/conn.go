@@ -33,6 +33,7 @@ type workerConn struct {
 	socket  *socket // below TLS
 	state   *tls.ConnectionState
 	phase   atomic.Int32
+	head    head
 	pending []byte // read from Conn, and not yet by net/http
 
 	// These belong to [connections].
@@ -50,13 +51,28 @@ func (c *workerConn) SetReadDeadline(t time.Time) error {
 	return c.Conn.SetReadDeadline(t)
 }
 
-// Read escapes each stray "%" in a request line. The Task SDK sends the key cpu_% as it
+// Read hangs up on large headers that find no room. See [head].
+func (c *workerConn) Read(p []byte) (int, error) {
+	if c.phase.Load() == inHandler {
+		return c.read(p)
+	}
+	if !c.head.mayGrow() {
+		c.phase.Store(inHandler) // So Write reports nothing more.
+		c.front.Refused(c.RemoteAddr().String(), "", audit.Overloaded, errLargeHeads)
+		return 0, errors.Join(errLargeHeads, c.socket.Close())
+	}
+	n, err := c.read(p)
+	c.head.add(p[:n])
+	return n, err
+}
+
+// read escapes each stray "%" in a request line. The Task SDK sends the key cpu_% as it
 // is, and Airflow reads that as text, but net/http would answer 400.
 //
 // net/http stays the only parser. A line changes only if net/http was waiting for a request
 // to begin, and it gains only digits after a "%". A pipelined request passes as it is. So no
 // header or body is touched, no request ends elsewhere, and every check sees what Airflow will get.
-func (c *workerConn) Read(p []byte) (int, error) {
+func (c *workerConn) read(p []byte) (int, error) {
 	if !c.shakeHands() {
 		return 0, io.EOF
 	}
@@ -78,6 +94,9 @@ func (c *workerConn) Read(p []byte) (int, error) {
 
 	data := bytes.Clone(p[:n])
 	for !ended && err == nil && len(data) <= maxHeaderBytes { // An error comes again at the next Read.
+		if c.head.add(p[:n]); !c.head.mayGrow() {
+			break // Read hangs up.
+		}
 		n, err = c.Conn.Read(p)
 		data, ended = append(data, p[:n]...), bytes.IndexByte(p[:n], '\n') >= 0
 	}

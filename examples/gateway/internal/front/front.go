@@ -5,9 +5,11 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
+	"io"
 	"log/slog"
 	"net"
 	"net/http"
+	"sync/atomic"
 	"time"
 
 	"github.com/execauth/execauth/middleware/audit"
@@ -29,7 +31,7 @@ type Front struct {
 // Site returns the server that workers call.
 func (f Front) Site(flag, addr string, next http.Handler, log *slog.Logger) Site {
 	s := NewSite(flag, addr, f.handler(next), log)
-	s.adapt = func(l net.Listener) net.Listener { return &workerListener{l, &f} }
+	s.adapt = func(l net.Listener) net.Listener { return &workerListener{Listener: l, front: &f} }
 	s.server.IdleTimeout = f.IdleTimeout
 	s.server.DisableGeneralOptionsHandler = true
 	s.server.ConnContext = func(ctx context.Context, c net.Conn) context.Context { return context.WithValue(ctx, connKey{}, c) }
@@ -38,6 +40,9 @@ func (f Front) Site(flag, addr string, next http.Handler, log *slog.Logger) Site
 		c := conn.(*workerConn)
 		if state == http.StateIdle {
 			c.phase.Store(answered)
+		}
+		if state != http.StateActive {
+			c.head.reset()
 		}
 		open.note(c, state)
 	}
@@ -58,13 +63,39 @@ func (f Front) handler(next http.Handler) http.Handler {
 		}
 		r = r.WithContext(WithRemote(r.Context(), f.Proxies.client(r)))
 		r.TLS = c.state
+		if r.ContentLength == 0 {
+			next.ServeHTTP(w, r)
+			return
+		}
+		body := &watchedBody{ReadCloser: r.Body}
+		r.Body = body
 		next.ServeHTTP(w, r)
+		if !body.ended.Load() {
+			_ = c.SetReadDeadline(time.Now().Add(drainTimeout))
+		}
 	})
+}
+
+// drainTimeout bounds net/http's wait for the rest of a body that was refused. Anyone can cause that wait.
+const drainTimeout = time.Second
+
+type watchedBody struct {
+	io.ReadCloser
+	ended atomic.Bool
+}
+
+func (b *watchedBody) Read(p []byte) (int, error) {
+	n, err := b.ReadCloser.Read(p)
+	if errors.Is(err, io.EOF) {
+		b.ended.Store(true)
+	}
+	return n, err
 }
 
 type workerListener struct {
 	net.Listener
-	front *Front
+	front      *Front
+	largeHeads atomic.Int32
 }
 
 func (l *workerListener) Accept() (net.Conn, error) {
@@ -73,6 +104,7 @@ func (l *workerListener) Accept() (net.Conn, error) {
 		return nil, err
 	}
 	c := &workerConn{front: l.front, socket: &socket{Conn: conn, wantsTLS: l.front.TLS != nil}}
+	c.head.large = &l.largeHeads
 	if c.Conn = c.socket; c.socket.wantsTLS {
 		c.Conn = tls.Server(c.socket, l.front.TLS())
 	}

@@ -1,6 +1,7 @@
 package front
 
 import (
+	"bufio"
 	"bytes"
 	"crypto/tls"
 	"fmt"
@@ -9,6 +10,7 @@ import (
 	"net"
 	"net/http"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"testing/iotest"
@@ -16,6 +18,7 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 
 	"github.com/execauth/execauth/middleware/audit"
 )
@@ -109,7 +112,7 @@ func FuzzOnlyStrayPercentsOfTheFirstLineChange(f *testing.F) {
 			assert.Equal(t, want[:len(want)-len(sent)+end], escapeStrayPercents(want[:len(want)-len(sent)+end]), "a stray is left")
 		}
 		for _, pace := range []func(io.Reader) io.Reader{iotest.OneByteReader, iotest.HalfReader, iotest.DataErrReader} {
-			got := must(io.ReadAll(&workerConn{Conn: scriptedConn{script: pace(bytes.NewReader(sent))}}))
+			got := must(io.ReadAll(&workerConn{Conn: scriptedConn{script: pace(bytes.NewReader(sent))}, head: head{large: new(atomic.Int32)}}))
 			assert.Equal(t, string(want), string(got))
 		}
 	})
@@ -146,4 +149,47 @@ func TestAnIdleConnectionLastsUntilItsTimeOrUntilItsPlaceIsNeeded(t *testing.T) 
 		connect("later")
 		assert.Empty(t, closed, "closed connections make room")
 	})
+}
+
+func TestStrangersWhoNeverFinishARequestLockNobodyOut(t *testing.T) {
+	for name, c := range map[string]struct {
+		sent     string
+		stayOpen int
+	}{
+		"a withheld body": {"PUT / HTTP/1.1\r\nHost: x\r\nContent-Length: 1\r\n\r\n", 0},
+		"many headers":    {"GET / HTTP/1.1\r\n" + strings.Repeat("a: b\r\n", 1000), maxLargeHeads},
+		"a long line":     {"GET /%" + strings.Repeat("a", 20_000), maxLargeHeads},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			f := Front{IdleTimeout: time.Hour, MaxConnections: 100, Refused: func(string, string, audit.Reason, error) {}}
+			site, listener := f.Site("", "", http.NotFoundHandler(), slog.Default()), make(queueListener)
+			go func() { _ = site.Serve(listener) }()
+			defer site.server.Close()
+
+			var open atomic.Int32
+			connect := func(sent string) net.Conn {
+				client, conn := net.Pipe()
+				listener <- conn
+				go func() { _, _ = io.WriteString(client, sent) }()
+				return client
+			}
+			for range 100 {
+				open.Add(1)
+				client := connect(c.sent)
+				go func() {
+					_, _ = io.Copy(io.Discard, client)
+					open.Add(-1)
+				}()
+			}
+			time.Sleep(2 * time.Second)
+			assert.EqualValues(t, c.stayOpen, open.Load(), name)
+
+			for _, padding := range []int{0, 0, 20_000} { // Once the strangers have timed out, large headers pass again.
+				client := connect("GET / HTTP/1.1\r\nHost: x\r\nLong: " + strings.Repeat("a", padding) + "\r\n\r\n")
+				assert.Equal(t, "HTTP/1.1 404 Not Found\r\n", must(bufio.NewReader(client).ReadString('\n')), name)
+				require.NoError(t, client.Close())
+				time.Sleep(10 * time.Second)
+			}
+		})
+	}
 }
