@@ -107,7 +107,7 @@ func TestAirflowRunsDagsThroughTheGateway(t *testing.T) {
 func TestNoSpellingThatAirflowAcceptsGetsPastThePolicy(t *testing.T) {
 	const base, value = "/airflow", "the-denied-value"
 	key, variable := keyFor(t, "EdDSA")
-	env := append(algorithmVariables("EdDSA"), variable, "AIRFLOW_CONN_PROD_DB=generic://"+value, "AIRFLOW_VAR_REGION=eu",
+	env := append(algorithmVariables("EdDSA"), variable, "AIRFLOW_CONN_PROD_DB=generic://"+value, "AIRFLOW_CONN_/PROD/DB=generic://"+value, "AIRFLOW_VAR_REGION=eu",
 		"AIRFLOW__SECRETS__BACKEND=gateway_backend.FolderBackend", "PYTHONPATH="+testkit.Must(filepath.Abs("testdata")),
 		"SECRETS_FOLDER="+filepath.Dir(rig.WriteFile(t, "in_folder", []byte(value))))
 	for _, name := range []string{"PASSWORD", "KEYS", "/PROD/DB/URL", "S3://B/K", "SECRET_%"} {
@@ -124,7 +124,7 @@ func TestNoSpellingThatAirflowAcceptsGetsPastThePolicy(t *testing.T) {
 
 	assert.JSONEq(t, `{"key": "region", "value": "eu"}`, get("http://"+addr, "/variables/region"))
 	paths := []string{
-		"/connections/prod_db", "/connections/PROD_db", "/connections/%70rod_db", "/connections%2Fprod_db", "/connections/prod_db/",
+		"/connections/prod_db", "/connections/PROD_db", "/connections/%70rod_db", "/connections%2Fprod_db",
 		"/variables/password", "/variables/pa%C3%9Fword", "/variables/pa%C5%BFsword", "/variables/keys",
 		"/variables/secret_%", "/variables/secret_%25", "/variables/%73ecret_%", "/variables/in_folder",
 	}
@@ -132,6 +132,11 @@ func TestNoSpellingThatAirflowAcceptsGetsPastThePolicy(t *testing.T) {
 		paths = append(paths, "//variables/password%0A",
 			"/variables//prod/db/url", "/variables/%2FPROD%2Fdb/url", "/variables/s3://b/k", "/variables/S3:%2F%2Fb/k",
 			"/variables//in_folder", "/variables/in_folder/", "/variables///in_folder//", "/variables/%2e/in_folder")
+	}
+	if a.atLeast("3.4") { // A connection's id is the rest of the path.
+		paths = append(paths, "/connections//prod/db", "/connections/%2FPROD%2Fdb", "/connections/in_folder/", "/connections/%2Fin_folder")
+	} else {
+		paths = append(paths, "/connections/prod_db/")
 	}
 	for _, path := range paths {
 		assert.Contains(t, get(upstream, path), value, "Airflow itself does not accept %s, so the case proves nothing", path)
@@ -148,7 +153,8 @@ func publicKeysOnly(tb testing.TB, key *keys.Key) string {
 func denyingPolicy(tb testing.TB) string {
 	tb.Helper()
 	return rig.WriteFile(tb, "policy.json", []byte(`{"deny": {
-		"connections": ["prod_*"], "variables": ["password", "keys", "secret_*", "in_folder", "/prod/db/url", "s3://b/*"]
+		"connections": ["prod_*", "/prod/db", "in_folder"],
+		"variables": ["password", "keys", "secret_*", "in_folder", "/prod/db/url", "s3://b/*"]
 	}}`))
 }
 

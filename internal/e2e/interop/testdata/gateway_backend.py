@@ -1,4 +1,4 @@
-"""A secrets backend that keeps variables as files. Like any backend that tidies paths, it has many names for each."""
+"""A secrets backend that keeps variables and the hosts of connections as files. Like any backend that tidies paths, it has many names for each."""
 
 import os
 from pathlib import Path
@@ -7,8 +7,9 @@ from airflow.secrets import BaseSecretsBackend
 
 
 class FolderBackend(BaseSecretsBackend):
-    def get_conn_value(self, conn_id: str, team_name: str | None = None) -> None:
-        return None
+    def get_conn_value(self, conn_id: str, team_name: str | None = None) -> str | None:
+        host = self.get_variable(conn_id)
+        return host and f"generic://{host}"
 
     def get_variable(self, key: str, team_name: str | None = None) -> str | None:
         path = Path(self.build_path(os.environ["SECRETS_FOLDER"], key))
