@@ -89,7 +89,7 @@ func (l *decisionLog) access(r *http.Request, use execution.Use) {
 
 // appendSet appends those of the pairs of name and value whose value is not empty.
 func appendSet(attrs []slog.Attr, pairs ...string) []slog.Attr {
-	for i := 0; i < len(pairs); i += 2 {
+	for i := 0; i+1 < len(pairs); i += 2 {
 		if pairs[i+1] != "" {
 			attrs = append(attrs, slog.String(pairs[i], pairs[i+1]))
 		}

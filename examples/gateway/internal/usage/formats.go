@@ -73,7 +73,7 @@ func (l *line) readPlainObject(text string) bool {
 }
 
 func cutAtQuote(text string) (before, after string) {
-	if i := strings.IndexByte(text, '"'); i >= 0 {
+	if i := strings.IndexByte(text, '"'); i >= 0 { //nolint:modernize // strings.Cut is slower, and this runs twice for each field.
 		return text[:i], text[i+1:]
 	}
 	return "", ""

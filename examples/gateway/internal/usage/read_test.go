@@ -53,7 +53,7 @@ var wrappers = map[string]func(line string) string{
 	"an object in JSON":         nested(`{"resource":{"type":"k8s_container"},"jsonPayload":%s,"severity":"ERROR"}`),
 	"Docker's file in a string": func(line string) string { return inside(`{"message":%s}`)(`{"log":` + asJSON(line+"\n") + `}`) },
 	"journalctl -o json, as bytes": func(line string) string {
-		return `{"MESSAGE":` + strings.ReplaceAll(fmt.Sprint([]byte(line)), " ", ",") + "}\n"
+		return `{"MESSAGE":` + strings.ReplaceAll(fmt.Sprintf("%d", []byte(line)), " ", ",") + "}\n"
 	},
 	"CRI": func(line string) (stored string) {
 		for ; len(line) > 100; line = line[100:] {
@@ -138,7 +138,7 @@ func TestAFileThatCannotBeReadIsNamedWithItsCause(t *testing.T) {
 func TestAnUnreadableLineIsCountedAndNeverPassesForNothingMissing(t *testing.T) {
 	text, object := inText.use("etl", "variables:read", "région"), inJSON.use("etl", "variables:read", "région")
 	for name, line := range map[string]string{
-		"text, cut in a name":    text[:strings.Index(text, "ion")],
+		"text, cut in a name":    strings.TrimSuffix(text, "ion outcome=would_refuse\n"),
 		"an access, cut":         `time=2026-12-01T12:00:00Z level=WARN msg="dag access" outcome=would_refuse dag=etl grant=variables:read resource=reg`,
 		"JSON, cut":              object[:len(object)-9],
 		"two lines run together": strings.TrimSpace(text) + " " + text,

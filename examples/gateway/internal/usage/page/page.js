@@ -6,7 +6,7 @@ const review = JSON.parse(document.getElementById("review").textContent);
 const filter = document.getElementById("filter");
 const marks = {missing: "✕", unused: "○", used: "✓"}; // the most urgent first
 const states = Object.keys(marks);
-const rowsPerPage = 25, maxColumns = 400, namesUnfolded = 5, maxNames = 1000;
+const rowsPerPage = 25, maxColumns = 150, namesUnfolded = 5, maxNames = 1000;
 
 for (const list of Object.keys(review)) {
   review[list] ??= [];
@@ -80,7 +80,7 @@ function matrix(rows) {
 
   const head = element("thead", {},
     element("tr", {}, element("td", {}), ...[...Map.groupBy(columns, f => f.kind)].map(([kind, group]) =>
-      element("th", {className: "first", scope: "colgroup", colSpan: group.length}, kind.replace(":", "\n")))),
+      element("th", {className: group.length > 12 ? "first wide" : "first", scope: "colgroup", colSpan: group.length}, kind.replace(":", "\n")))),
     element("tr", {}, element("td", {}), ...columns.map((f, i) => element("th", {className: edge(i), scope: "col"}, nameButton(f.resource)))));
 
   const body = rows.map(([who, findings]) => {
