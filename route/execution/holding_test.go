@@ -160,7 +160,7 @@ func TestABodyOfUnknownLengthIsBoundedAndArrivesWhole(t *testing.T) {
 	} {
 		s, arrived := newServer(t, "deny: {}", func(cfg *execution.Config) { cfg.ReportOnly = c.reportOnly }), int64(0)
 		s.HandleAll(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { arrived, _ = io.Copy(io.Discard, r.Body) }))
-		req, rec := httptest.NewRequest("PATCH", "/execution/task-instances/"+taskID+"/state", io.MultiReader(c.body)), httptest.NewRecorder()
+		req, rec := httptest.NewRequest(http.MethodPatch, "/execution/task-instances/"+taskID+"/state", io.MultiReader(c.body)), httptest.NewRecorder()
 		req.Header.Set("Authorization", "Bearer "+s.tokens.Token(tiToken.Claims{Subject: taskID}))
 		s.ServeHTTP(rec, req)
 		assert.Equal(t, []int{c.status, c.arrived}, []int{rec.Code, int(arrived)})

@@ -19,7 +19,7 @@ func assetWrite(name, uri string) policy.Access {
 
 var namingStates = map[string][]policy.Access{
 	` { "state" : "success" , "task_outlets" : [ ] , "outlet_events" : null } `: nil,
-	`{"class_path": "x", "n": 1e999, "other": {"classpath": "x"}}`:               nil,
+	`{"class_path": "x", "n": 1e999, "other": {"classpath": "x"}}`:              nil,
 
 	`{"\u0063lasspath": "m.\u0054"}`: {{Kind: "triggers:defer", Name: "m.T"}},
 
