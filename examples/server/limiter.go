@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -30,19 +31,19 @@ var errTooManyLogins = errors.New("too many wrong passwords from this address; t
 type loginLimiter struct {
 	next    rest.Manager
 	clients *lru.Cache[netip.Prefix, *rate.Limiter]
+	mu      *sync.Mutex
 }
 
 func limitLogins(next rest.Manager) loginLimiter {
 	clients, _ := lru.New[netip.Prefix, *rate.Limiter](maxClients) // It fails only if the size is not positive.
-	return loginLimiter{next, clients}
+	return loginLimiter{next, clients, new(sync.Mutex)}
 }
 
 func (l loginLimiter) Authenticate(ctx context.Context, name, password string) (rest.User, error) {
 	// Wait before the check, or a quick "yes" would tell a guesser that a slow answer is "no".
 	now := time.Now()
-	turn := l.limiterOf(ctx).ReserveN(now, 1)
-	if turn.DelayFrom(now) > maxLoginWait {
-		turn.CancelAt(now)
+	turn, ok := l.takeTurn(ctx, now)
+	if !ok {
 		return rest.User{}, errTooManyLogins
 	}
 	time.Sleep(turn.DelayFrom(now))
@@ -54,15 +55,24 @@ func (l loginLimiter) Authenticate(ctx context.Context, name, password string) (
 	return user, err
 }
 
+// takeTurn has a lock because only the last turn can be given back whole. Without it, a flood would leave a debt.
+func (l loginLimiter) takeTurn(ctx context.Context, now time.Time) (turn *rate.Reservation, ok bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	turn = l.limiterOf(ctx).ReserveN(now, 1)
+	if ok = turn.DelayFrom(now) <= maxLoginWait; !ok {
+		turn.CancelAt(now)
+	}
+	return turn, ok
+}
+
 func (l loginLimiter) limiterOf(ctx context.Context) *rate.Limiter {
 	client, _ := ctx.Value(clientKey{}).(netip.Prefix) // Requests of unknown origin share one limit.
 	if known, ok := l.clients.Get(client); ok {
 		return known
 	}
 	fresh := rate.NewLimiter(rate.Every(guessInterval), freeGuesses)
-	if first, raced, _ := l.clients.PeekOrAdd(client, fresh); raced {
-		return first
-	}
+	l.clients.Add(client, fresh)
 	return fresh
 }
 

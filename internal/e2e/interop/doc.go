@@ -1,6 +1,6 @@
 // Package interop tests this module against real Apache Airflow, on loopback:
 //
-//	go test -tags interop -timeout 40m ./internal/e2e/interop
+//	go test -count 1 -tags interop -timeout 40m ./internal/e2e/interop
 //
 // EXECAUTH_AIRFLOW picks the release by the name of a file in requirements/,
 // such as 3.4.0. The default is 3.3.2, on which every test passes.
