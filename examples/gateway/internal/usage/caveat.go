@@ -67,6 +67,9 @@ func (h *history) caveats() (caveats []caveat) {
 	if h.foreign.lines > 0 {
 		caveats = append(caveats, caveat{text: "skipped lines that are not the gateway's", tally: h.foreign})
 	}
+	if h.hasUndated {
+		caveats = append(caveats, caveat{text: "some lines have no time with a zone, so a last date may be too early"})
+	}
 	if len(h.ran) == 0 {
 		caveats = append(caveats, caveat{text: "no Dag appears in these logs"})
 	}

@@ -21,7 +21,7 @@ type history struct {
 
 	foreign, unreadable, otherRefusals tally
 	hasStart, hasRecord, hasAudit      bool
-	hasAccess                          bool
+	hasAccess, hasUndated              bool
 
 	visit func(u use, at time.Time) error
 	early earlyReads
@@ -70,8 +70,10 @@ func (h *history) read(text string, whole bool) (skipped *tally, err error) {
 		return &h.foreign, nil
 	}
 
-	at, _ := time.Parse(time.RFC3339, l.time) // A use with no date is still a use.
-	if !at.IsZero() && (h.first.IsZero() || at.Before(h.first)) {
+	at := l.when()
+	if at.IsZero() {
+		h.hasUndated = h.hasUndated || isKnownMessage(l.msg) // A use with no date is still a use.
+	} else if h.first.IsZero() || at.Before(h.first) {
 		h.first = at
 	}
 	if at.After(h.last) {

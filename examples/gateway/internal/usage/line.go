@@ -2,6 +2,7 @@ package usage
 
 import (
 	"strings"
+	"time"
 
 	"github.com/tidwall/gjson"
 )
@@ -77,6 +78,19 @@ func (l *line) set(name, value string, isText bool) {
 		l.damaged = l.damaged || (*field != "" || !isText) && field != &l.time && field != &l.level
 		*field = value
 	}
+}
+
+// timeLayouts are the gateway's own, and what collectors rewrite it to. Each admits a fraction of a second.
+var timeLayouts = []string{time.RFC3339, "2006-01-02 15:04:05Z07:00", "2006-01-02T15:04:05Z0700", "2006-01-02 15:04:05Z0700"}
+
+// when returns zero if the line has no time that can be read in only one way.
+func (l *line) when() time.Time {
+	for _, layout := range timeLayouts {
+		if at, err := time.Parse(layout, l.time); err == nil {
+			return at
+		}
+	}
+	return time.Time{}
 }
 
 func isKnownMessage(msg string) bool {

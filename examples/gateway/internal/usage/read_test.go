@@ -115,6 +115,17 @@ func TestALogThatACollectorOrAShellRewroteIsRead(t *testing.T) {
 	}
 }
 
+func TestATimeIsReadOrSaidToBeUnknown(t *testing.T) {
+	for written, want := range map[string]string{
+		"2026-12-02T01:00:00.5+02:00": "to=2026-12-01T23:00:00Z", "2026-12-02 01:00:00+02:00": "to=2026-12-01T23:00:00Z",
+		"2026-12-02T01:00:00+0200": "to=2026-12-01T23:00:00Z", "01/12/2026": "a last date may be too early",
+	} {
+		_, notes, err := learn(t, "", strings.Replace(inJSON.use("etl", "variables:read", "v"), "2026-12-01T12:00:00Z", written, 1))
+		require.NoError(t, err)
+		assert.Contains(t, notes, want, written)
+	}
+}
+
 func TestAFileThatCannotBeReadIsNamedWithItsCause(t *testing.T) {
 	good := inJSON.use("etl", "variables:read", "v")
 	for want, log := range map[string]string{
