@@ -3,10 +3,8 @@
 package server
 
 import (
-	"context"
 	"net/http"
 	"net/http/httptest"
-	"os"
 	"strings"
 	"testing"
 	"time"
@@ -20,22 +18,6 @@ import (
 	"github.com/execauth/execauth/internal/testdata/testkit"
 )
 
-func newBrowser(t *testing.T) context.Context {
-	t.Helper()
-	flags := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.Flag("disable-component-update", true), chromedp.Flag("disable-quic", true),
-		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost"))
-	if os.Geteuid() == 0 {
-		flags = append(flags, chromedp.NoSandbox) // Chromium will not start as root with it.
-	}
-	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Minute)
-	t.Cleanup(cancel)
-	ctx, cancel = chromedp.NewExecAllocator(ctx, flags...)
-	t.Cleanup(cancel)
-	ctx, cancel = chromedp.NewContext(ctx)
-	t.Cleanup(cancel)
-	return ctx
-}
-
 func TestABrowserLogsInIsRefreshedAndLogsOut(t *testing.T) {
 	_, site := rig.StartServer(t, command(t, rig.Build(t, "examples/server"), nil))
 	foreign := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
@@ -43,7 +25,7 @@ func TestABrowserLogsInIsRefreshedAndLogsOut(t *testing.T) {
 	}))
 	t.Cleanup(foreign.Close)
 
-	browser := newBrowser(t)
+	browser := rig.Browser(t)
 	do := func(steps ...chromedp.Action[chromedp.Void]) {
 		t.Helper()
 		require.NoError(t, chromedp.Do(browser, steps...))
