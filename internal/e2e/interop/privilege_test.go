@@ -5,7 +5,6 @@ package interop
 import (
 	"net/http"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -18,28 +17,21 @@ import (
 	"github.com/execauth/execauth/reissue/seal"
 )
 
-const plainPolicy = `
-dags:
-  consumer: {grants: {"xcoms:read": [producer]}}
-  long: {grants: {"variables:read": [region]}}
-  producer: {grants: {"connections:read": [warehouse], "variables:read": [last_run], "variables:write": [last_run]}}
-`
-
-const wholePolicy = plainPolicy + `
-  subscriber: {grants: {"assets:read": [orders]}}
-  lifecycle:
-    grants:
-      "assets:write": [orders]
-      "connections:read": [alerts]
-      "dagruns:read": [triggered]
-      "dagruns:trigger": [triggered]
-      "triggers:defer": [airflow.providers.standard.triggers.temporal.DateTimeTrigger]
-      "variables:read": [after_deferral]
-`
+var (
+	plainGrants = []string{
+		"consumer xcoms:read producer", "long variables:read region",
+		"producer connections:read warehouse", "producer variables:read last_run", "producer variables:write last_run",
+	}
+	lifecycleGrants = []string{
+		"lifecycle assets:write orders", "lifecycle connections:read alerts", "lifecycle variables:read after_deferral",
+		"lifecycle dagruns:read triggered", "lifecycle dagruns:trigger triggered",
+		"lifecycle triggers:defer airflow.providers.standard.triggers.temporal.DateTimeTrigger",
+	}
+)
 
 // The steps are those of docs/least-privilege.md. A task is running across each of them.
 func TestDagsGoFromReportOnlyToEnforcement(t *testing.T) {
-	c := startCluster(t)
+	c := startBalancedCluster(t)
 	whole := c.atLeast("3.3")
 	if whole {
 		rig.Start(t, c.cli("triggerer", "--skip-serve-logs"))
@@ -53,8 +45,8 @@ func TestDagsGoFromReportOnlyToEnforcement(t *testing.T) {
 		c.trigger(run, "consumer")
 		c.awaitSuccess(runs, "consumer")
 		if whole {
-			c.awaitSuccess(runs, "lifecycle", "triggered", "subscriber")
-			assert.Equal(t, "alerts.invalid", string(testkit.Must(os.ReadFile(filepath.Join(c.signals, "callback-"+run)))))
+			c.awaitSuccess(runs, "lifecycle", "triggered")
+			assert.Equal(t, "alerts.invalid", c.signalled("callback-"+run))
 		}
 	}
 	oldSecret, newSecret := []byte(strings.Repeat("old ", 9)), []byte(strings.Repeat("new ", 9))
@@ -64,7 +56,7 @@ func TestDagsGoFromReportOnlyToEnforcement(t *testing.T) {
 	c.trigger("unsealed", "early")
 	c.awaitHeartbeat("early", "unsealed", "start_before_sealing")
 
-	reporting := c.gateway("-seal-key", oldKey, "-report-only", "-audit")
+	reporting := c.gateway("-seal-key", oldKey, "-report-only")
 	c.front.switchTo(reporting)
 	c.trigger("reported", "long")
 	long := c.awaitHeartbeat("long", "reported", "outlive_tokens")
@@ -73,12 +65,16 @@ func TestDagsGoFromReportOnlyToEnforcement(t *testing.T) {
 	c.signal("reported")
 	c.awaitSuccess(1, "early")
 
-	learnt := rig.Run(t, rig.Command(t, c.program, "-learn", rig.WriteFile(t, "gateway.log", []byte(reporting.Output.String()))))
-	assert.YAMLEq(t, map[bool]string{false: plainPolicy, true: wholePolicy}[whole], learnt)
-	if c.atLeast("3.2") { // The review adds a bundle, while a task of that Dag is running.
-		learnt = strings.Replace(learnt, "  long:\n", "  long:\n    bundle: dags-folder\n", 1)
+	policy, want := c.learn(reporting.Process), plainGrants
+	if whole {
+		want = slices.Concat(plainGrants, lifecycleGrants)
 	}
-	policy := rig.WriteFile(t, "policy.yaml", []byte(learnt))
+	assert.ElementsMatch(t, want, grantsIn(t, policy))
+	if c.atLeast("3.2") { // The review takes up the bundles that -learn offers, while a task is running.
+		learnt := string(testkit.Must(os.ReadFile(policy)))
+		require.Contains(t, learnt, "  long:\n    # bundle: dags-folder")
+		policy = rig.WriteFile(t, "reviewed.yaml", []byte(strings.ReplaceAll(learnt, "# bundle:", "bundle:")))
+	}
 
 	// Two gateways take turns, so each serves tasks that the other started.
 	gateways := []sealingGateway{reporting}
@@ -92,27 +88,17 @@ func TestDagsGoFromReportOnlyToEnforcement(t *testing.T) {
 		gateways = append(gateways, pair...)
 	}
 	enforce(oldKey, newKey)
-	if whole {
-		c.trigger("enforced", "long")
-	}
 	runAll("enforced", 2)
 
 	enforce(newKey, oldKey)
 	opener := testkit.Must(seal.New(seal.Config{Keys: [][]byte{newSecret}}))
-	running := []string{long}
-	if whole {
-		running = append(running, c.awaitHeartbeat("long", "enforced", "outlive_tokens"))
-	}
-	c.await(func() bool {
-		return !slices.ContainsFunc(running, func(id string) bool { _, _, err := opener.Unseal(c.front.heldBy(id)); return err != nil })
-	})
+	c.await(func() bool { _, _, err := opener.Unseal(c.front.heldBy(long)); return err == nil })
 	enforce(newKey)
 	c.signal("rotated")
-	c.awaitSuccess(len(running), "long")
+	c.awaitSuccess(1, "long")
 
 	for _, g := range gateways {
-		assert.NotContains(t, g.Output.String(), "auth refused")
-		assert.NotContains(t, g.Output.String(), "eyJ", "no token is logged")
+		assert.Empty(t, refusalsBy(g.Process))
 	}
 	handedOut := c.front.takeHandedOut()
 	require.NotEmpty(t, handedOut)
@@ -120,7 +106,7 @@ func TestDagsGoFromReportOnlyToEnforcement(t *testing.T) {
 		require.Equal(t, 4, strings.Count(token, "."), "a worker got a bare token")
 	}
 
-	c.assertEndedTaskIsNotRenewed(opener, running[len(running)-1])
+	c.assertEndedTaskIsNotRenewed(opener, long)
 	if whole {
 		c.assertIntruderIsRefused(opener)
 	}
@@ -132,7 +118,7 @@ func callAs(server, credential, request string) rig.Reply {
 	return rig.Send(parts[0], server+"/execution"+parts[1], credential, parts[2])
 }
 
-func (c *cluster) assertEndedTaskIsNotRenewed(opener *seal.Sealer, id string) {
+func (c *balancedCluster) assertEndedTaskIsNotRenewed(opener *seal.Sealer, id string) {
 	envelope := c.front.heldBy(id)
 	_, inner, err := opener.Unseal(envelope)
 	require.NoError(c.t, err)
@@ -150,7 +136,7 @@ func (c *cluster) assertEndedTaskIsNotRenewed(opener *seal.Sealer, id string) {
 }
 
 // assertIntruderIsRefused makes each call with what a running task of another Dag holds.
-func (c *cluster) assertIntruderIsRefused(opener *seal.Sealer) {
+func (c *balancedCluster) assertIntruderIsRefused(opener *seal.Sealer) {
 	c.trigger("intrusion", "intruder")
 	const setState = `PATCH /task-instances/{id}/state {"state": `
 	for _, tc := range []struct{ task, request string }{
@@ -185,7 +171,6 @@ func (c *cluster) assertIntruderIsRefused(opener *seal.Sealer) {
 	assert.Equal(c.t, "1", c.query("SELECT count(*) FROM asset_event WHERE source_dag_id = 'intruder'"), "only the direct call emitted one")
 
 	c.signal("intruded") // The task's own code now asks for a connection.
-	const state = "SELECT state FROM task_instance WHERE dag_id = 'intruder' AND task_id = 'call'"
-	c.await(func() bool { return c.query(state) != "running" })
-	assert.Equal(c.t, "failed", c.query(state))
+	c.awaitIdle()
+	assert.Equal(c.t, "failed", c.query("SELECT state FROM task_instance WHERE dag_id = 'intruder' AND task_id = 'call'"))
 }

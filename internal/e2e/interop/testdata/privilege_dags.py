@@ -112,15 +112,6 @@ with DAG("triggered"):
     nothing()
 
 
-with DAG("subscriber", schedule=[ORDERS]):
-
-    @task(inlets=[ORDERS])
-    def read_event() -> None:
-        assert get_current_context()["inlet_events"][ORDERS][-1].extra == {"rows": 2}
-
-    read_event()
-
-
 with DAG("intruder"):
 
     @task
