@@ -15,6 +15,13 @@ import (
 	"github.com/execauth/execauth/tiToken/keys"
 )
 
+const (
+	keyAdvice    = "To use it, set [api_auth] jwt_private_key_path to its path."
+	secretAdvice = `To seal envelopes with it, give it to the gateway as -seal-key.
+To sign tokens with it instead, set [api_auth] jwt_secret_cmd to "cat" and its path.
+Never use one secret for both.`
+)
+
 func (t *tool) keygen(args []string) error {
 	flags := t.flags("keygen [flags] FILE\n\nWrites a new key to FILE, which must not exist, for its owner alone to read.")
 	kind := flags.String("type", "ed25519", "the `kind` of key: ed25519, rsa or secret")
@@ -26,13 +33,13 @@ func (t *tool) keygen(args []string) error {
 		return t.misuse(flags, "name the file to write")
 	}
 
-	generate, parse, setting := newEd25519, keys.ParsePEM, "jwt_private_key_path to its path"
+	generate, parse, advice := newEd25519, keys.ParsePEM, keyAdvice
 	switch *kind {
 	case "ed25519":
 	case "rsa":
 		generate = newRSA
 	case "secret":
-		generate, parse, setting = newSecret, keys.Secret, `jwt_secret_cmd to "cat" and its path`
+		generate, parse, advice = newSecret, keys.Secret, secretAdvice
 	default:
 		return t.misuse(flags, "-type is ed25519, rsa or secret")
 	}
@@ -48,10 +55,7 @@ func (t *tool) keygen(args []string) error {
 	if err := writeNew(path, content); err != nil {
 		return err
 	}
-	fmt.Fprintf(t.stdout, "Wrote %s: %s\nTo use it, set [api_auth] %s.\n", path, describe(key), setting)
-	if *kind == "secret" {
-		fmt.Fprintln(t.stdout, "Or give it to the gateway as -seal-key. Never use one secret for both.")
-	}
+	fmt.Fprintf(t.stdout, "Wrote %s: %s\n%s\n", path, describe(key), advice)
 	return nil
 }
 

@@ -37,6 +37,11 @@ func TestKeygenWritesAPrivateFileThatDoctorFindsNoFaultWith(t *testing.T) {
 	}
 }
 
+func TestKeygenTellsTheTwoUsesOfASecretApart(t *testing.T) {
+	said := host{}.output(t, "keygen", "-type", "secret", filepath.Join(t.TempDir(), "seal.key"))
+	assert.Regexp(t, `\nTo seal .* -seal-key\.\nTo sign .* instead, .* jwt_secret_cmd `, said)
+}
+
 func TestKeygenNeverOverwrites(t *testing.T) {
 	path := write(t, "in use")
 	got := host{}.run(t, "", "keygen", path)
