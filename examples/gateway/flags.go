@@ -57,7 +57,7 @@ func parseFlags(args []string) options {
 		o.proxies = append(o.proxies, prefix)
 		return nil
 	})
-	flags.DurationVar(&o.idleTimeout, "idle-timeout", 2*time.Minute, "close a worker's connection once it has been idle this `long`")
+	flags.DurationVar(&o.idleTimeout, "idle-timeout", 2*time.Minute, "close a worker's connection once it has been idle for this `duration`")
 	flags.IntVar(&o.maxConnections, "max-connections", 12_000, "beyond this `number` of workers' connections, close the one that has been idle longest")
 	flags.StringVar(&o.metricsAddr, "metrics-addr", "", "serve /metrics, /healthz and /readyz on `host:port`")
 	flags.BoolVar(&o.audit, "audit", false, "log every decision, not only refusals")
