@@ -58,17 +58,17 @@ type presigned struct {
 
 // with returns the issuer as a watcher runs it.
 func (is *issuer) with(early presigned) request.Issuer {
-	return request.Issuer{Stage: is.Stage, Due: is.Due, Issue: func(h http.Header, r *http.Request, rec *request.Record) (func(), http.Handler) {
+	return request.Issuer{Stage: is.Stage, Due: is.Due, Issue: func(h http.Header, r *http.Request, rec *request.Record) func() {
 		return is.issue(h, r, rec, early)
 	}}
 }
 
 // issue runs from the inside out. Of several issuers on one request, the strictest has its way.
-func (is *issuer) issue(h http.Header, r *http.Request, rec *request.Record, early presigned) (report func(), instead http.Handler) {
+func (is *issuer) issue(h http.Header, r *http.Request, rec *request.Record, early presigned) (report func()) {
 	start := rec.Start().Add(-early.took)
 	deadline, d := is.permit(r.Context(), rec.Token)
 	if inner := rec.Verdicts().Deadline.Load(); inner != undecided && inner <= deadline {
-		return nil, nil
+		return nil
 	}
 	rec.Verdicts().Deadline.Store(deadline)
 	h.Del(renewal.Header)
@@ -82,16 +82,17 @@ func (is *issuer) issue(h http.Header, r *http.Request, rec *request.Record, ear
 			h.Set(renewal.Header, fresh)
 			response.NoStore(h)
 			took := time.Since(start)
-			return func() { is.report(r, rec, time.Now().Add(-took), d) }, nil
+			return func() { is.report(r, rec, time.Now().Add(-took), d) }
 		}
 		d = cannotIssue(err)
 	}
 
 	is.report(r, rec, start, d)
 	if d.Outcome == audit.Failed && is.Stage == audit.Exchange {
-		return nil, tryAgain(rec, d)
+		instead := tryAgain(rec, d)
+		rec.Verdicts().Instead.Store(&instead)
 	}
-	return nil, nil
+	return nil
 }
 
 func (is *issuer) report(r *http.Request, rec *request.Record, start time.Time, d audit.Decision) {

@@ -17,8 +17,8 @@ type Issuer struct {
 	Due   func(*tiToken.TIToken) bool
 
 	// Issue sets or removes the header. If it sets the header, it returns the report to make once
-	// that has gone out. If the handler's answer must not go out, it returns what to answer instead.
-	Issue func(http.Header, *http.Request, *Record) (report func(), instead http.Handler)
+	// that has gone out. If the handler's answer must not go out, it sets Verdicts.Instead.
+	Issue func(http.Header, *http.Request, *Record) (report func())
 }
 
 // issued describes the token that an Issuer has put in the headers.

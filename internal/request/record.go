@@ -44,6 +44,9 @@ type Verdicts struct {
 	// has decided. It is negative if the issuer withheld the token.
 	Deadline atomic.Int64
 
+	// Instead is what an issuer that has failed wants answered in place of the handler's answer.
+	Instead atomic.Pointer[http.Handler]
+
 	Refused atomic.Bool // a check has refused the request
 
 	route   atomic.Pointer[string]  // the template that the innermost check saw

@@ -90,11 +90,10 @@ func (p *watcher) giveTurn(q *watcher, status int) {
 	if q != p {
 		r = r.WithContext(q.request.Context()) // q's request itself may be in use on another goroutine.
 	}
-	switch report, instead := q.issuer.Issue(p.Header(), r, rec); {
-	case report != nil:
+	if report := q.issuer.Issue(p.Header(), r, rec); report != nil {
 		rec.Verdicts().issued.Store(&issued{exchanged: q.exchanges(), report: report})
-	case instead != nil:
-		p.Replace(instead, r)
+	} else if instead := rec.Verdicts().Instead.Swap(nil); instead != nil {
+		p.Replace(*instead, r)
 	}
 }
 

@@ -3,6 +3,8 @@ package execution_test
 import (
 	"fmt"
 	"runtime"
+	"runtime/debug"
+	"slices"
 	"strings"
 	"testing"
 
@@ -119,6 +121,10 @@ var costlyStates = []stateShape{
 
 func TestAStateCostsAboutItsOwnSizeWhateverItsShape(t *testing.T) {
 	const size = 2 << 20
+	limit := uint64(size * 3 / 2)
+	if build, ok := debug.ReadBuildInfo(); ok && slices.Contains(build.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+		limit *= 2 // The race detector gives each tiny string a block of its own.
+	}
 	for _, shape := range costlyStates {
 		t.Run(shape.name, func(t *testing.T) {
 			body := shape.body(size)
@@ -127,7 +133,7 @@ func TestAStateCostsAboutItsOwnSizeWhateverItsShape(t *testing.T) {
 			_, err := execution.ParseState(body)
 			runtime.ReadMemStats(&after)
 
-			assert.Less(t, after.TotalAlloc-before.TotalAlloc, uint64(size*3/2))
+			assert.Less(t, after.TotalAlloc-before.TotalAlloc, limit)
 			require.Equal(t, shape.refused, err != nil, "%.300v", err)
 			assert.Less(t, len(fmt.Sprint(err)), 256, "the error quotes the body")
 		})

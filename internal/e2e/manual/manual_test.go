@@ -24,6 +24,11 @@ func pages() []string {
 	return append(testkit.Must(filepath.Glob(root+"/docs/*.md")), root+"/README.md")
 }
 
+// prose returns a page without its Go code.
+func prose(page string) string {
+	return regexp.MustCompile("(?s)```go.*?```").ReplaceAllString(read(page), "")
+}
+
 func withoutSpacing(text string) string { return strings.Join(strings.Fields(text), " ") }
 
 func assertCompiles(t *testing.T, program string) {
@@ -66,8 +71,7 @@ func TestEveryRouteInTheManualIsSpeltAsInTheCode(t *testing.T) {
 	gateway, found := read(root+"/route/execution/table.go"), 0
 	code := strings.Join(goSources(t), " ")
 	for _, page := range pages() {
-		prose := regexp.MustCompile("(?s)```go.*?```").ReplaceAllString(read(page), "")
-		for _, route := range regexp.MustCompile(`/([\w-]+/\{)\w+`).FindAllStringSubmatch(prose, -1) {
+		for _, route := range regexp.MustCompile(`/([\w-]+/\{)\w+`).FindAllStringSubmatch(prose(page), -1) {
 			source := code
 			if strings.Contains(gateway, "/"+route[1]) { // Tests misspell Airflow's routes on purpose.
 				source = gateway
@@ -89,7 +93,7 @@ func anchors(page string) (names []string) {
 
 func TestEveryLinkLeadsSomewhereAndEveryPageIsListed(t *testing.T) {
 	for _, page := range pages() {
-		for _, link := range regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]*))?\)`).FindAllStringSubmatch(read(page), -1) {
+		for _, link := range regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]*))?\)`).FindAllStringSubmatch(prose(page), -1) {
 			target := page
 			if link[1] != "" {
 				target = filepath.Join(filepath.Dir(page), link[1])

@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"syscall"
 	"testing"
 	"testing/synctest"
@@ -31,12 +32,30 @@ func parseNames(files []File) (*[]string, error) {
 	return &names, nil
 }
 
+// A logBuffer is safe for concurrent use.
+type logBuffer struct {
+	mu   sync.Mutex
+	text strings.Builder
+}
+
+func (l *logBuffer) Write(p []byte) (int, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.text.Write(p)
+}
+
+func (l *logBuffer) String() string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.text.String()
+}
+
 // A followRig follows policy files under a fake clock.
 type followRig struct {
 	policies *Followed[[]string]
 	hangups  chan os.Signal
-	log      strings.Builder
-	results  strings.Builder
+	log      logBuffer
+	results  logBuffer
 }
 
 func followPolicy(t *testing.T, names ...string) *followRig {

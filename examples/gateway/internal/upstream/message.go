@@ -48,6 +48,28 @@ func (b *clientBody) Read(p []byte) (int, error) {
 	return n, err
 }
 
+// A loan is a streaming body in the hands of one attempt, which may go on reading after it has failed.
+type loan struct {
+	body  io.Reader
+	state atomic.Int32
+}
+
+const (
+	unread int32 = iota
+	begun
+	recalled
+)
+
+func (l *loan) Read(p []byte) (int, error) {
+	if l.state.CompareAndSwap(unread, begun); l.state.Load() == recalled {
+		return 0, net.ErrClosed
+	}
+	return l.body.Read(p)
+}
+
+// recall ends the loan if none of the body has been read, and reports whether that is so.
+func (l *loan) recall() bool { return l.state.CompareAndSwap(unread, recalled) }
+
 func newMessage(r *http.Request) (m message, err error) {
 	m.request = r
 	switch {
@@ -81,9 +103,11 @@ func (m message) send(s *server) (*http.Response, outcome, error) {
 	// http.Transport resends a GET when a connection breaks, unless it has a body that
 	// cannot be got again. An empty body forbids that, and puts nothing on the wire.
 	out.Host, out.GetBody = "", nil
+	var lent *loan
 	switch {
 	case m.stream != nil:
-		out.Body = io.NopCloser(m.stream) // The transport closes a body even if it cannot connect.
+		lent = &loan{body: m.stream}
+		out.Body = io.NopCloser(lent) // The transport closes a body even if it cannot connect.
 	case m.body != nil || wouldResend(out.Method):
 		out.Body = io.NopCloser(bytes.NewReader(m.body))
 	}
@@ -101,7 +125,7 @@ func (m message) send(s *server) (*http.Response, outcome, error) {
 	switch {
 	case used.conn == nil:
 		return resp, notConnected, err
-	case m.stream == nil && used.conn.written.Load() == used.before:
+	case err != nil && (lent == nil || lent.recall()) && used.conn.written.Load() == used.before:
 		return resp, foundClosed, err
 	}
 	return resp, perhapsReceived, err

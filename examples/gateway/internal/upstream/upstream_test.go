@@ -46,6 +46,11 @@ type unwritableConn struct{ net.Conn }
 func (unwritableConn) Write([]byte) (int, error) { return 0, io.ErrClosedPipe }
 
 func TestARequestThatNeverLeftIsSentOnAnotherConnection(t *testing.T) {
+	t.Run("held", func(t *testing.T) { sendAfterAClosedConnection(t, "value") })
+	t.Run("streamed", func(t *testing.T) { sendAfterAClosedConnection(t, strings.Repeat("value", smallBody)) })
+}
+
+func sendAfterAClosedConnection(t *testing.T, body string) {
 	airflow, requests := echoServer(t)
 	pool := newPool(airflow.URL)
 	var dials atomic.Int32
@@ -58,10 +63,10 @@ func TestARequestThatNeverLeftIsSentOnAnotherConnection(t *testing.T) {
 		}
 		return conn, err
 	}
-	resp, err := pool.RoundTrip(must(http.NewRequest(http.MethodPost, "/", strings.NewReader("value"))))
+	resp, err := pool.RoundTrip(must(http.NewRequest(http.MethodPost, "/", strings.NewReader(body))))
 	require.NoError(t, err)
 	defer resp.Body.Close()
-	assert.Equal(t, "value", string(must(io.ReadAll(resp.Body))))
+	assert.Equal(t, body, string(must(io.ReadAll(resp.Body))))
 	assert.EqualValues(t, 2, dials.Load())
 	assert.EqualValues(t, 1, requests.Load())
 }
