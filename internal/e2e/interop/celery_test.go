@@ -166,7 +166,7 @@ func (c *celeryCluster) keepADagToItsWorkers() {
 	refused := call(c.general, token, http.MethodPatch, task+"/run", startTaskBody)
 	assert.Equal(c.t, http.StatusForbidden, refused.Status)
 	assert.JSONEq(c.t, `{"detail": "The task may not run on this worker"}`, refused.Body)
-	assert.Zero(c.t, len(refused.Header.Get("Refreshed-API-Token")))
+	assert.Zero(c.t, len(refused.Header.Get("Refreshed-API-Token"))) //nolint:testifylint // Empty would print the token.
 	assert.Equal(c.t, http.StatusForbidden, call(c.general, token, http.MethodGet, "/connections/ledger", "").Status)
 	assert.Equal(c.t, "running", c.query("SELECT state FROM task_instance WHERE run_id = 'taken'"), "that one try is spoilt")
 
