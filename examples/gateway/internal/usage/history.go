@@ -141,6 +141,9 @@ func (h *history) take(l *line, at time.Time) error {
 		}
 		return h.takeUse(u, at)
 	case refusalMessage:
+		if audit.Reason(l.reason) == audit.WrongTokenType && strings.Contains(l.route, "/connections/") {
+			return nil // A new worker process tries its queued token for the remote logs' connection, and asks again later.
+		}
 		if u.outcome = audit.Refused; u.Kind == "" || u.Name == "" || len(u.Name) >= maxRefusedName {
 			h.otherRefusals.add(strings.TrimSpace(fmt.Sprintf("%.40s %s", show(l.reason), describeRefused(u))))
 		} else if last, ok := h.refusals[u.asRefusal()]; !ok || at.After(last) {

@@ -85,6 +85,12 @@ func TestWhatIsLearntAndWhatIsSaid(t *testing.T) {
 		},
 		"nothing is missing":       {etl, newUse, "deny: {}", "^This policy is empty: no use needs a new grant in 2 lines about 1 Dag"},
 		"a refusal, granted since": {strings.Replace(etl, "pg", "pg, stolen", 1), newUse + refusal, "deny: {}", "^No grant was learnt, but grants may be missing.*\n.*now grants"},
+		"a queued token asks for a connection": {
+			etl, newUse + inJSON.line("auth refused", "reason", "wrong_token_type", "route", "/execution/connections/{connection_id}"), "deny: {}", "^This policy is empty",
+		},
+		"a queued token asks for more": {
+			etl, newUse + inJSON.line("auth refused", "reason", "wrong_token_type", "route", "/execution/variables/{variable_key:.+}"), "deny: {}", "other reasons.*wrong_token_type",
+		},
 		"a policy with a bundle": {
 			`dags: {etl: {bundle: main, grants: {"variables:read": ["run_*"]}}}`,
 			use("etl", "variables:read", "run_1", "bundle", "main") + use("etl", "variables:read", "region", "bundle", "main") + use("etl", "variables:read", "run_2", "bundle", "usurper"),
