@@ -6,6 +6,7 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"net/http"
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -14,6 +15,7 @@ import (
 	"github.com/stretchr/testify/assert"
 
 	"github.com/execauth/execauth/internal/e2e/rig"
+	"github.com/execauth/execauth/internal/testdata/testkit"
 )
 
 var (
@@ -86,6 +88,7 @@ func (c *celeryCluster) enforceAirflowsExamples() (file string) {
 	last := len(firstExamples) - 1
 	assert.ElementsMatch(c.t, reported, slices.Concat(c.run("enforced", firstExamples[last]), c.run("enforced", firstExamples[:last]...)))
 	assert.Equal(c.t, []string{earlyLookUp}, refusalsBy(c.gateway))
+	assert.Contains(c.t, string(testkit.Must(os.ReadFile(c.learn(c.gateway, "-policy", file)))), "no use needs a new grant")
 	return file
 }
 

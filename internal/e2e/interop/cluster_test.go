@@ -169,7 +169,7 @@ func (c *cluster) gatewayAt(addr string, flags ...string) *rig.Process {
 	gateway.AwaitHTTP(c.t, "http://"+probes+"/readyz")
 	gateway.Await(c.t, func() bool { return strings.Contains(gateway.Output.String(), addr) })
 	c.t.Cleanup(func() {
-		assert.False(c.t, strings.Contains(gateway.Output.String(), "eyJ"), "the gateway logged a token")
+		assert.Zero(c.t, strings.Count(gateway.Output.String(), "eyJ"), "the gateway logged a token")
 	})
 	return gateway
 }
