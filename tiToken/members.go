@@ -112,8 +112,9 @@ func (m members) readIdentity(t *TIToken, api API, optionalSubject bool) error {
 		return err
 	}
 
-	scope, _ := cmp.Or(m["scope"], `"execution"`).text()
-	if t.scope = Scope(scope); scope == "" {
+	if scope, _ := cmp.Or(m["scope"], `"execution"`).text(); scope == string(ScopeExecution) {
+		t.scope = ScopeExecution // As a constant, it compares without a trip to memory.
+	} else if t.scope = Scope(scope); scope == "" {
 		return fmt.Errorf("%w: scope is not a name", ErrMalformed)
 	}
 	t.team, _ = m["team"].text()
@@ -126,6 +127,7 @@ func (m members) readIdentity(t *TIToken, api API, optionalSubject bool) error {
 	if len(t.subject) != 36 || strings.ContainsAny(t.subject, "ABCDEF") {
 		t.subject = t.id.String()
 	}
+	copy(t.idText[:], t.subject)
 	return nil
 }
 

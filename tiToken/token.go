@@ -17,6 +17,7 @@ import (
 type TIToken struct {
 	issued, notBefore, expires int64
 	scope                      Scope
+	idText                     [36]byte // the subject of a task token again, where reading it needs no further trip to memory
 	subject, jti, team         string
 	id                         uuid.UUID
 
@@ -33,8 +34,14 @@ func (t *TIToken) ID() uuid.UUID { return t.id }
 // Subject returns the sub claim. For a task token, that is the task instance's UUID in lower case with dashes.
 func (t *TIToken) Subject() string { return t.subject }
 
-// HasSubject reports whether the token's subject is exactly s.
-func (t *TIToken) HasSubject(s string) bool { return t.subject == s }
+// HasSubject reports whether the token's subject is exactly s. For a task token,
+// that is quicker than comparing s with [TIToken.Subject].
+func (t *TIToken) HasSubject(s string) bool {
+	if t.scope == "" {
+		return t.subject == s
+	}
+	return string(t.idText[:]) == s
+}
 
 // Scope returns the type of a task token, or "" for a user's token.
 func (t *TIToken) Scope() Scope { return t.scope }
