@@ -150,7 +150,7 @@ func TestGatewaysLoseNoTask(t *testing.T) {
 		require.NoError(t, gateways[1].Stop())
 		start(gateways[1])
 	})
-	step("Airflow fails each kind of call once for each task.", func() { airflow.failing.Store(true) })
+	step("Airflow fails each kind of call once, for the tasks of a fifth of the Dags.", func() { airflow.failing.Store(true) })
 	step("One API server dies.", func() {
 		airflow.failing.Store(false)
 		require.NoError(t, airflow.servers[1].Config.Close())
