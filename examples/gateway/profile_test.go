@@ -41,8 +41,9 @@ func BenchmarkUsualCalls(b *testing.B) {
 		answers := bufio.NewReader(conn)
 		for i := 0; pb.Next(); i++ {
 			must(io.WriteString(conn, calls[i%len(calls)]))
-			if resp := must(http.ReadResponse(answers, nil)); resp.Body.Close() != nil || resp.StatusCode != http.StatusNoContent {
-				b.Error(resp.Status)
+			resp, err := http.ReadResponse(answers, nil)
+			if err != nil || resp.Body.Close() != nil || resp.StatusCode != http.StatusNoContent {
+				b.Error(resp, err)
 				return
 			}
 		}
