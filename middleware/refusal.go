@@ -57,13 +57,7 @@ func wiringFault(err error) *Refusal {
 
 // refuse completes d from f, reports it, and answers the request.
 func refuse(w http.ResponseWriter, r *http.Request, rec *request.Record, start time.Time, d audit.Decision, f *Refusal) {
-	rec.Verdicts().Refused.Store(true)
 	d.Outcome, d.Reason, d.Route, d.Err = request.Outcome(f.Status), f.Reason, rec.NoteRoute(r), f
 	rec.Report(r, start, d)
-	response.Challenge(w.Header(), f.Status)
-	if rec.Answer == nil {
-		WriteRefusal(w, r, f)
-		return
-	}
-	rec.Answer(w, r, f)
+	rec.Refuse(w, r, f.Status, f.Detail, f)
 }

@@ -53,12 +53,6 @@ func Exchange(gen *tiToken.Generator, options ...Option) func(http.Handler) http
 func tryAgain(rec *request.Record, d audit.Decision) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		refusal := &middleware.Refusal{Status: http.StatusServiceUnavailable, Detail: response.Unavailable, Reason: d.Reason, Err: d.Err}
-		rec.Verdicts().Refused.Store(true)
-		response.Challenge(w.Header(), refusal.Status)
-		if rec.Answer == nil {
-			middleware.WriteRefusal(w, r, refusal)
-			return
-		}
-		rec.Answer(w, r, refusal)
+		rec.Refuse(w, r, refusal.Status, refusal.Detail, refusal)
 	})
 }

@@ -38,7 +38,7 @@ func (g *gateway) startSealing() error {
 	}
 	g.sources = append(g.sources, keys)
 	g.record = usage.NewRecorder(g.log, remoteLogConnection(g.log))
-	g.metrics.registry.MustRegister(reportEnds(func() *policy.Policy { return g.policy() }))
+	g.metrics.registry.MustRegister(reportEnds(g.policy))
 	return nil
 }
 

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"sync/atomic"
 
+	"github.com/execauth/execauth/internal/response"
 	"github.com/execauth/execauth/tiToken"
 )
 
@@ -60,6 +61,18 @@ func (rec *Record) Verdicts() *Verdicts {
 		return rec.Outer.Verdicts()
 	}
 	return &rec.verdicts
+}
+
+// Refuse marks the request as refused, and answers it as JWTBearer's options say.
+// refusal is the *middleware.Refusal that has this status and detail.
+func (rec *Record) Refuse(w http.ResponseWriter, r *http.Request, status int, detail string, refusal error) {
+	rec.Verdicts().Refused.Store(true)
+	response.Challenge(w.Header(), status)
+	if rec.Answer == nil {
+		response.JSON(w, status, "detail", detail)
+		return
+	}
+	rec.Answer(w, r, refusal)
 }
 
 // From returns the record in ctx, or nil if there is none.

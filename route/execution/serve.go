@@ -105,14 +105,11 @@ func answer(w http.ResponseWriter, status int) {
 // refuse reports a refusal and answers the request, with JWTBearer's options once that has run.
 func (api *API) refuse(w http.ResponseWriter, r *http.Request, start time.Time, refusal *middleware.Refusal) {
 	api.report(r, start, request.Outcome(refusal.Status), refusal)
-	response.Challenge(w.Header(), refusal.Status)
 	if rec := request.From(r.Context()); rec != nil {
-		rec.Verdicts().Refused.Store(true)
-		if rec.Answer != nil {
-			rec.Answer(w, r, refusal)
-			return
-		}
+		rec.Refuse(w, r, refusal.Status, refusal.Detail, refusal)
+		return
 	}
+	response.Challenge(w.Header(), refusal.Status)
 	middleware.WriteRefusal(w, r, refusal)
 }
 
