@@ -53,7 +53,7 @@ func run(ctx context.Context, o options, stdout io.Writer, log *slog.Logger) err
 		return command(stdout, log)
 	}
 
-	policies, err := reload.New("policy", o.policyFiles, o.parsePolicy)
+	policies, err := o.followPolicy(log)
 	if err != nil {
 		return fmt.Errorf("-policy: %w", err)
 	}

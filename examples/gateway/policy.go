@@ -2,10 +2,16 @@ package main
 
 import (
 	"fmt"
+	"log/slog"
 
 	"github.com/execauth/execauth/examples/gateway/internal/reload"
 	"github.com/execauth/execauth/middleware/policy"
 )
+
+// followPolicy loads -policy, so that it can be loaded again.
+func (o options) followPolicy(_ *slog.Logger) (*reload.Followed[policy.Policy], error) {
+	return reload.New("policy", o.policyFiles, o.parsePolicy)
+}
 
 // parsePolicy refuses a policy that a gateway with these flags could not enforce.
 func (o options) parsePolicy(read []reload.File) (*policy.Policy, error) {
