@@ -42,6 +42,7 @@ func (o options) withPolicy(flag string, command func(*policy.Policy, io.Writer,
 		if err != nil {
 			return fmt.Errorf("-policy: %w", err)
 		}
+		o.warnAbout(p, log)
 		if err := command(p, stdout, log); err != nil {
 			return fmt.Errorf("%s: %w", flag, err)
 		}
@@ -77,7 +78,8 @@ func (o options) printRoutes(p *policy.Policy, stdout io.Writer, _ *slog.Logger)
 
 func (o options) printReview(p *policy.Policy, stdout io.Writer, log *slog.Logger) error {
 	if page, err := os.Stat(o.html); err == nil {
-		for _, name := range slices.Concat(o.review, o.policyFiles) {
+		policyFiles, _ := policy.Expand(o.policyFiles...) // They have just been loaded.
+		for _, name := range slices.Concat(o.review, policyFiles) {
 			if input, err := os.Stat(name); err == nil && os.SameFile(page, input) {
 				return fmt.Errorf("-html would overwrite %s", name)
 			}
@@ -96,7 +98,10 @@ func (o options) printReview(p *policy.Policy, stdout io.Writer, log *slog.Logge
 			return fmt.Errorf("-html: %w", err)
 		}
 	}
-	return review.Print(stdout)
+	if err := review.Print(stdout); err != nil || !o.strict {
+		return err
+	}
+	return review.Strict()
 }
 
 // remoteLogConnection returns Airflow's [logging] remote_log_conn_id, or "".

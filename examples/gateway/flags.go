@@ -28,6 +28,7 @@ type options struct {
 
 	learn, review []string
 	who, html     string
+	strict        bool
 
 	jsonLog                bool
 	audit, routes, version bool
@@ -39,12 +40,13 @@ func parseFlags(args []string) options {
 	flags := flag.NewFlagSet("gateway", flag.ExitOnError)
 	flags.StringVar(&o.addr, "addr", "127.0.0.1:8081", "listen for workers on `host:port`")
 	flags.Func("upstream", "the `URL` of an API server of Airflow, without a path (required; repeatable)", appendTo(&o.upstreamURLs))
-	flags.Func("policy", "enforce the policy in this JSON or YAML `file` (repeatable)", appendTo(&o.policyFiles))
+	flags.Func("policy", "enforce the policy in this JSON or YAML `file`, or in each such file of this folder (repeatable)", appendTo(&o.policyFiles))
 	flags.Func("seal-key", "hold each task to its Dag's grants, with the secret in this `file` (repeatable: the first seals, all open)", appendTo(&o.sealKeys))
 	flags.BoolVar(&o.reportOnly, "report-only", false, "log what the Dags' grants would refuse, and let it pass")
 	flags.Func("learn", "print the smallest policy that allows what the log in this `file` shows, and exit (more files may follow; - is standard input)", appendTo(&o.learn))
 	flags.Func("review", "print the grants that are missing or unused, by the log in this `file`, and exit (more files may follow; - is standard input)", appendTo(&o.review))
 	flags.Func("html", "with -review, also write the review as a page to this `file`", oneFile(&o.html))
+	flags.BoolVar(&o.strict, "strict", false, "with -review, exit with 1 if a grant is missing, or if the log has a gap")
 	flags.Func("who", "print the entries of -policy that reach the resource of this `name`, and exit", once("a name", &o.who))
 	flags.Func("tls-cert", "serve workers over TLS, with the certificate chain in this PEM `file`", oneFile(&o.tlsCert))
 	flags.Func("tls-key", "the PEM `file` that holds the private key of -tls-cert", oneFile(&o.tlsKey))
@@ -107,6 +109,9 @@ func once(what string, name *string) func(string) error {
 
 // check refuses flags that make no sense together.
 func (o options) check() error {
+	if err := o.checkOnePathEach(); err != nil {
+		return err
+	}
 	switch {
 	case len(o.stray) > 0:
 		return errors.New("an argument is not a flag, and would hide the flags after it; see -help")
@@ -116,6 +121,8 @@ func (o options) check() error {
 		return errors.New("give only one of -learn, -review, -who and -routes")
 	case o.html != "" && len(o.review) == 0:
 		return errors.New("-html needs -review")
+	case o.strict && len(o.review) == 0:
+		return errors.New("-strict needs -review")
 	case o.who != "" && len(o.policyFiles) == 0:
 		return errors.New("-who needs -policy")
 	case o.reportOnly && len(o.sealKeys) == 0 && o.command() == nil:

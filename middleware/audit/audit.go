@@ -100,6 +100,7 @@ const (
 	CrossOrigin    Reason = "cross_origin"
 	BadEnvelope    Reason = "bad_envelope" // changed, foreign or withdrawn; see package seal
 	WrongWorker    Reason = "wrong_worker" // not one that the policy names for the Dag
+	Reserved       Reason = "reserved"     // by a policy file that does not grant the name to this caller
 )
 
 // Reasons for [Failed].

@@ -22,9 +22,13 @@ func slipAt(line int, format string, args ...any) error {
 
 // A name is text as it was written. In YAML, no and 007 are names too.
 type name struct {
-	text string
-	line int
+	text   string
+	line   int
+	quoted bool
 }
+
+// A word is a name that JSON too may write without quotes, such as true.
+type word name
 
 // A list is a list of names.
 type list struct {
@@ -39,9 +43,16 @@ type object[T any] struct {
 }
 
 func (n *name) UnmarshalYAML(node *yaml.Node) error {
-	*n = name{node.Value, node.Line}
+	*n = name{node.Value, node.Line, node.Style != 0}
 	if node.Kind != yaml.ScalarNode || node.Tag == notTextTag {
 		return wrongKind(node, "a name in quotes")
+	}
+	return nil
+}
+
+func (w *word) UnmarshalYAML(node *yaml.Node) error {
+	if *w = (word{text: node.Value, line: node.Line}); node.Kind != yaml.ScalarNode {
+		return wrongKind(node, "true or false")
 	}
 	return nil
 }
@@ -97,13 +108,13 @@ func firstSlip(err error) error {
 	}
 	unknown, goType, _ := strings.Cut(strings.TrimPrefix(first.Message, "field "), " not found in type ")
 	if known, ok := membersOf[goType]; ok {
-		return notOneOf(name{unknown, first.Mark.Line}, known)
+		return notOneOf(name{text: unknown, line: first.Mark.Line}, known)
 	}
 	return slipAt(first.Mark.Line, "%s", first.Message)
 }
 
 var membersOf = map[string][]string{
-	"policy.document": {"deny", "shared", "callbacks", "dags"},
+	"policy.document": {"deny", "reserve", "check_triggers", "shared", "callbacks", "dags"},
 	"policy.dag":      {"bundle", "workers", "report_only_until", "grants"},
 }
 

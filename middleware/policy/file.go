@@ -2,64 +2,20 @@ package policy
 
 import (
 	"cmp"
-	"errors"
-	"fmt"
 	"maps"
 	"slices"
 	"strings"
 	"time"
-
-	"github.com/execauth/execauth/internal/textfile"
 )
-
-// maxFileSize leaves 3 KiB for each Dag in a policy of 10,000.
-const maxFileSize = 32 << 20
-
-// Load returns the policy that the files at paths make together. See [Parse].
-func Load(paths ...string) (*Policy, error) {
-	files := make([]File, len(paths))
-	for i, path := range paths {
-		data, err := textfile.Read(path, maxFileSize)
-		if err != nil {
-			return nil, err
-		}
-		files[i] = File{path, data}
-	}
-	return Parse(files...)
-}
-
-// A File is the content of a policy file, in JSON or YAML, and the name that errors call it by.
-type File struct {
-	Name string
-	Data []byte
-}
-
-// Parse returns the policy that files make together: their lists and entries add up.
-// It is strict, since a slip that it overlooked could leave a secret open. An error
-// begins with the file and the line.
-func Parse(files ...File) (*Policy, error) {
-	p := &Policy{deny: map[string]*denyList{}, dags: map[string][]*entry{}}
-	for _, f := range files {
-		entries, err := read(f)
-		if fault := (*slip)(nil); errors.As(err, &fault) {
-			return nil, fmt.Errorf("%s:%d: %s", f.Name, fault.line, fault.cause)
-		} else if err != nil {
-			return nil, fmt.Errorf("%s: %w", f.Name, err)
-		}
-		for _, e := range entries {
-			e.File = f.Name
-			p.add(e)
-		}
-	}
-	return p, nil
-}
 
 // A document is a policy file. A member that is absent has the line 0.
 type document struct {
-	Deny      object[grants]               `yaml:"deny"`
-	Shared    object[grants]               `yaml:"shared"`
-	Callbacks object[grants]               `yaml:"callbacks"`
-	Dags      object[map[name]object[dag]] `yaml:"dags"`
+	Deny          object[grants]               `yaml:"deny"`
+	Reserve       object[grants]               `yaml:"reserve"`
+	CheckTriggers word                         `yaml:"check_triggers"`
+	Shared        object[grants]               `yaml:"shared"`
+	Callbacks     object[grants]               `yaml:"callbacks"`
+	Dags          object[map[name]object[dag]] `yaml:"dags"`
 }
 
 type dag struct {
@@ -71,17 +27,14 @@ type dag struct {
 
 type grants map[name]list
 
-func read(f File) (entries []Entry, err error) {
-	var root object[document]
-	if err := decode(f, &root); err != nil {
-		return nil, err
-	}
+// entriesOf checks a file's members, and returns them in the file's order.
+func entriesOf(root object[document], file string) (entries []*Entry, err error) {
 	doc := root.members
 	for _, s := range []struct {
 		section string
 		object[grants]
-	}{{"deny", doc.Deny}, {"shared", doc.Shared}, {"callbacks", doc.Callbacks}, {"dags", object[grants]{line: doc.Dags.line}}} {
-		e := Entry{Section: s.section, Line: s.line}
+	}{{"deny", doc.Deny}, {"reserve", doc.Reserve}, {"shared", doc.Shared}, {"callbacks", doc.Callbacks}, {"dags", object[grants]{line: doc.Dags.line}}} {
+		e := &Entry{File: file, Section: s.section, Line: s.line}
 		if e.Rules, err = s.members.rules(s.section); err != nil {
 			return nil, err
 		}
@@ -94,12 +47,19 @@ func read(f File) (entries []Entry, err error) {
 		if err != nil {
 			return nil, err
 		}
-		entries = append(entries, e)
+		e.File = file
+		entries = append(entries, &e)
 	}
-	if len(entries) == 0 {
+
+	switch flag := doc.CheckTriggers; {
+	case strings.EqualFold(flag.text, "true"):
+		entries = append(entries, &Entry{File: file, Section: "check_triggers", Line: flag.line})
+	case flag.line != 0 && !strings.EqualFold(flag.text, "false"):
+		return nil, slipAt(flag.line, "check_triggers is %.64q; write true or false", flag.text)
+	case flag.line == 0 && len(entries) == 0:
 		return nil, slipAt(root.line, `the policy is empty; to deny nothing, write {"deny": {}}`)
 	}
-	slices.SortStableFunc(entries, func(a, b Entry) int { return cmp.Compare(a.Line, b.Line) })
+	slices.SortStableFunc(entries, func(a, b *Entry) int { return cmp.Compare(a.Line, b.Line) })
 	return entries, nil
 }
 
@@ -128,8 +88,8 @@ func (d dag) entry(id name) (e Entry, err error) {
 }
 
 func (g grants) rules(section string) (rules []Rule, err error) {
-	kinds := Kinds()
-	if section == "deny" {
+	kinds, restricts := Kinds(), section == "deny" || section == "reserve"
+	if restricts {
 		kinds = secretTypes
 	}
 	for _, kind := range inOrder(g) {
@@ -140,7 +100,7 @@ func (g grants) rules(section string) (rules []Rule, err error) {
 			if err := pattern.checkPattern(); err != nil {
 				return nil, err
 			}
-			if section == "deny" && !isPlain(pattern.text) {
+			if restricts && !isPlain(pattern.text) {
 				return nil, slipAt(pattern.line, `the pattern %.64q must be ASCII, with none of %%?#\ and no space at either end`, pattern.text)
 			}
 			rules = append(rules, Rule{Kind: kind.text, Pattern: pattern.text, Line: pattern.line})

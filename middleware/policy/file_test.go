@@ -169,7 +169,7 @@ func TestAYAMLPolicyWithASlipIsRefused(t *testing.T) {
 	const list = "deny:\n  variables:\n"
 	for _, c := range []struct{ text, want string }{
 		{"# nothing\n", "p.yaml:1: the file has only comments"},
-		{"---\n", "is null"},
+		{"---\n", "only comments"},
 		{"deny:\n", "p.yaml:1: the value is null"},
 		{list, "p.yaml:2: the value is null"},
 		{"deny: {}\nvariables: [a]\n", `p.yaml:2: the member "variables" is not one of`},

@@ -1,74 +1,58 @@
 package policy
 
 import (
-	"fmt"
-	"slices"
+	"iter"
 	"strings"
-
-	"github.com/execauth/execauth/middleware"
 )
 
-// matches reports whether one of patterns is name, or is a prefix of name and "*".
-func matches(patterns []string, name string) bool {
-	return slices.ContainsFunc(patterns, func(pattern string) bool {
-		prefix, isPrefix := strings.CutSuffix(pattern, "*")
-		return pattern == name || isPrefix && strings.HasPrefix(name, prefix)
-	})
-}
-
-// covers reports whether patterns, which are grants of a's kind, allow a.
-func covers(patterns []string, a Access) bool {
-	switch {
-	case !slices.Contains(secretTypes, a.resourceType()):
-		return matches(patterns, a.Name) || a.URI != "" && matches(patterns, a.URI)
-	case slices.Contains(patterns, "*"), slices.Contains(patterns, a.Name) && !strings.HasSuffix(a.Name, "*"):
-		return true
-	}
-	// A secrets backend may decode a name or drop its final slash, and so leave the prefix.
-	return isPlain(a.Name) && matches(patterns, a.Name) && matches(patterns, strings.TrimRight(a.Name, "/"))
-}
-
-// secretTypes are the resources that a secrets backend may hold, and that "deny" can name.
+// secretTypes are the resources that a secrets backend may hold, and that "deny" and "reserve" can name.
 var secretTypes = []string{"connections", "variables"}
 
-var (
-	errDenied   = fmt.Errorf("%w by the policy", middleware.ErrForbidden)
-	errNotPlain = fmt.Errorf("%w: the name is not plain, so it could stand for one that the policy denies", middleware.ErrForbidden)
-)
-
-// CheckDeny is the part of [Policy.Check] that needs no caller. It returns an error
-// if a's name is, or could stand for, one that "deny" lists. The error is not for the caller to see.
-func (p *Policy) CheckDeny(a Access) error {
-	switch list := p.deny[a.resourceType()]; {
-	case list == nil:
-		return nil
-	case !isPlain(a.Name):
-		return errNotPlain
-	case list.has(a.Name):
-		return errDenied
-	}
-	return nil
+// A restriction is one rule of "deny" or of "reserve".
+type restriction struct {
+	entry *Entry
+	rule  Rule
+	owner *grantSet // for "reserve", what the rule's own file grants
 }
 
-// A denyList ignores case, and extra slashes in a name. "a/b" denies "/a//b", but "/a/b" does
-// not deny "a/b", which is another secret in Airflow's database.
-type denyList struct {
-	patterns []string // in upper case, since Airflow's environment backend ignores case
-	tidied   []string // patterns, each passed through tidy
+// A restrictionList ignores case, and extra slashes in a name. "a/b" matches "/a//b", but "/a/b" does
+// not match "a/b", which is another secret in Airflow's database.
+type restrictionList struct {
+	patterns index[*restriction] // in upper case, since Airflow's environment backend ignores case
+	tidied   index[*restriction] // the same, each passed through tidy
 }
 
-func (l *denyList) add(pattern string) {
-	pattern = strings.ToUpper(pattern)
-	l.patterns = append(l.patterns, pattern)
+func (l *restrictionList) add(r *restriction) {
+	pattern := strings.ToUpper(r.rule.Pattern)
+	l.patterns.add(pattern, r)
 	if tidied := tidy(pattern); tidied != "*" { // "/*" does not mean every name.
-		l.tidied = append(l.tidied, tidied)
+		l.tidied.add(tidied, r)
 	}
 }
 
-func (l *denyList) has(name string) bool {
-	name = strings.ToUpper(name)
-	tidyName := tidy(name)
-	return matches(l.patterns, name) || tidyName != name && matches(l.tidied, tidyName)
+// matching may yield a restriction twice.
+func (l *restrictionList) matching(name string) iter.Seq[*restriction] {
+	return func(yield func(*restriction) bool) {
+		if l == nil {
+			return
+		}
+		name := strings.ToUpper(name)
+		for r := range l.patterns.matching(name) {
+			if !yield(r) {
+				return
+			}
+		}
+		if tidyName := tidy(name); tidyName != name {
+			l.tidied.matching(tidyName)(yield)
+		}
+	}
+}
+
+func (l *restrictionList) has(name string) bool {
+	for range l.matching(name) {
+		return true
+	}
+	return false
 }
 
 // tidy drops the empty segments of name. A secrets backend that keeps names as
@@ -85,6 +69,6 @@ func tidy(name string) string {
 // collation can ignore accents and final spaces, and a secrets backend may put
 // the name in a URL.
 func isPlain(name string) bool {
-	odd := func(r rune) bool { return r < ' ' || r > '~' || strings.ContainsRune(`%?#\`, r) }
+	odd := func(r rune) bool { return r < ' ' || r > '~' || r == '%' || r == '?' || r == '#' || r == '\\' }
 	return !strings.ContainsFunc(name, odd) && name == strings.TrimSpace(name)
 }

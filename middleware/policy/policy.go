@@ -1,8 +1,11 @@
 // Package policy reads policy files, and decides whether a Dag's task may use a resource.
 //
-//	deny:                          # to everyone, whatever is granted below
+//	deny:                          # to every task, whatever is granted
 //	  connections: [airflow_db]
-//	shared:                        # granted to everyone
+//	reserve:                       # reached only through the grants of this file
+//	  connections: ["pg_*"]
+//	check_triggers: true           # what a trigger's arguments name needs a grant too
+//	shared:                        # granted to every task
 //	  "connections:read": [remote_logs]
 //	callbacks:                     # granted to Airflow's callbacks, which name no Dag
 //	  "connections:read": [pager]
@@ -14,17 +17,18 @@
 //	  new_dag:
 //	    report_only_until: 2027-01-31
 //
-// Package route/execution holds every route of Airflow's Execution API to a [Policy].
+// Package route/execution holds every route of Airflow's Execution API to a [Policy], and a
+// program's own routes too. Prefer that package to calling [Policy.Check], which is only a part of the decision.
+//
+// No policy binds the trusted caller of middleware.InProcess, not even "deny". Use
+// middleware.InProcessAs for code that a policy should hold.
+//
 // docs/policy.md describes the format, which every later release will read.
 package policy
 
 import (
-	"crypto/tls"
-	"crypto/x509"
 	"fmt"
 	"net/http"
-	"slices"
-	"strings"
 	"time"
 
 	"github.com/execauth/execauth/middleware"
@@ -34,148 +38,95 @@ import (
 // A Policy is what some policy files say together. It never changes, and is safe
 // for concurrent use. The zero Policy denies nothing and grants nothing.
 type Policy struct {
-	entries []*entry // in the order of the files
+	entries  []*Entry // in the order of the files
+	warnings []string
 
-	deny          map[string]*denyList // by "connections" or "variables"
-	dagless       []*entry             // shared and callbacks
-	dags          map[string][]*entry  // by Dag id, or by prefix and "*"
-	prefixLengths []int                // of the prefixes in dags
+	deny, reserve  map[string]*restrictionList // by "connections" or "variables"
+	granted        grantSet                    // by all the files
+	tiedByOwner    index[*grantSet]            // by Dag: the files that have "reserve", and name that Dag's workers
+	checksTriggers bool
+	needsCallers   *Entry // the first that is not "deny"
 }
 
-// A Caller is whoever makes a request. The zero Caller has only what is shared.
-type Caller struct {
-	// DagID is the Dag of the calling task, or "" if that is not known.
-	DagID string
-
-	// Bundle is that Dag's bundle. If it is "", no entry that names a bundle applies.
-	Bundle string
-
-	// Callback marks a callback that Airflow runs outside any task. It has no DagID.
-	Callback bool
-}
-
-// An Access is one use of one resource.
-type Access struct {
-	// Kind is one of [Kinds], such as "connections:read".
-	Kind string
-
-	// Name is the connection's id, the variable's key, the Dag's id, and so on.
-	Name string
-
-	// URI is set for an asset that the request names twice. A grant of either name will do.
-	URI string
-}
-
-// Kinds returns every kind of [Access]. Later releases may add more.
-func Kinds() []string {
-	return []string{
-		"connections:read", "variables:read", "variables:write", "xcoms:read", "xcoms:write",
-		"dagruns:read", "dagruns:trigger", "dagruns:clear", "assets:read", "assets:write", "triggers:defer",
-	}
-}
-
-// Owns reports whether c has a without any grant. A task may read and write the XComs
-// of its own Dag, and read that Dag's runs.
-func (c Caller) Owns(a Access) bool {
-	return c.DagID != "" && a.Name == c.DagID && (a.Kind == "xcoms:read" || a.Kind == "xcoms:write" || a.Kind == "dagruns:read")
-}
-
-// Check returns nil if c may make a. That is so when "deny" does not name the resource,
-// and either c owns the resource or an entry that applies to c grants the access.
+// Check returns nil if caller may make access. The first of these that applies decides:
 //
-// Every error wraps middleware.ErrForbidden. The error is a [*MissingGrant] if a grant
-// would allow the access; see [Policy.OnReport] for when to let such an access pass.
-func (p *Policy) Check(c Caller, a Access) error {
-	if err := p.CheckDeny(a); err != nil || c.Owns(a) {
+//   - "deny" names the resource: refused.
+//   - "reserve" names the resource: allowed only if each file that reserves it also grants the access to caller.
+//   - The caller owns the resource, or an entry that applies to the caller grants the access: allowed.
+//
+// Otherwise the error is a [*MissingGrant], the one error that [Policy.OnReport] may excuse.
+// Every error wraps middleware.ErrForbidden. Check does not look at "workers"; [Policy.CheckWorker] does.
+func (p *Policy) Check(caller Caller, access Access) error {
+	if err := p.CheckDeny(access); err != nil {
 		return err
 	}
-	for _, e := range p.candidates(c.DagID) {
-		if e.AppliesTo(c) && covers(e.patterns[a.Kind], a) {
-			return nil
-		}
+	if err := p.checkReserve(caller, access); err != nil {
+		return err
 	}
-	return &MissingGrant{c, a}
+	if caller.Owns(access) || p.granted.allows(caller, access) {
+		return nil
+	}
+	return &MissingGrant{caller, access}
 }
 
-// OnReport reports whether an entry for c has a report_only_until that is still to come.
-// An access that only lacks a grant should then be logged, and let through.
-func (p *Policy) OnReport(c Caller, now time.Time) bool {
-	for _, e := range p.candidates(c.DagID) {
-		if e.AppliesTo(c) && now.Before(e.ReportOnlyUntil) {
-			return true
+var (
+	errDenied   = fmt.Errorf("%w by the policy", middleware.ErrForbidden)
+	errNotPlain = fmt.Errorf("%w: the name is not plain, so it could stand for one that the policy denies or reserves", middleware.ErrForbidden)
+)
+
+// CheckDeny is the part of [Policy.Check] that needs no caller. It returns an error if the name
+// in access is, or could stand for, one that "deny" lists. The error is not for the caller to see.
+//
+// "deny" lists only connections and variables. For any other Kind, a mistyped one too, CheckDeny
+// returns nil. So write the kind as a constant, such as [ReadConnections].
+func (p *Policy) CheckDeny(access Access) error {
+	switch list := p.deny[access.resourceType()]; {
+	case list == nil:
+		return nil
+	case !isPlain(access.Name):
+		return errNotPlain
+	case list.has(access.Name):
+		return errDenied
+	}
+	return nil
+}
+
+// checkReserve asks every file that reserves the name. If one were enough, a second file could reserve the name for itself.
+func (p *Policy) checkReserve(caller Caller, access Access) error {
+	list := p.reserve[access.resourceType()]
+	if list != nil && !isPlain(access.Name) {
+		return errNotPlain
+	}
+	for r := range list.matching(access.Name) {
+		if !r.owner.allows(caller, access) {
+			return &middleware.Refusal{
+				Status: http.StatusForbidden, Detail: fmt.Sprintf("The name %.256q is reserved", access.Name), Reason: audit.Reserved,
+				Err: fmt.Errorf("%w: %s:%d reserves the name, and in that file %s", middleware.ErrForbidden, r.entry.File, r.rule.Line, (&MissingGrant{caller, access}).Error()),
+			}
 		}
 	}
-	return false
+	return nil
 }
+
+// OnReport reports whether an entry for caller has a report_only_until that is still to come.
+// An access whose error is a [*MissingGrant] should then be logged, and let through.
+func (p *Policy) OnReport(caller Caller, now time.Time) bool {
+	return p.granted.someHolder(caller, func(h *holder) bool { return now.Before(h.reportOnlyUntil) })
+}
+
+// ChecksTriggers reports whether a file has "check_triggers: true". If none has, the
+// resources that a trigger's arguments name need no grant, unless they are reserved.
+func (p *Policy) ChecksTriggers() bool { return p.checksTriggers }
 
 // Bundles returns the bundles that the entries for a Dag's id name. If there
 // are none, the policy treats that Dag's tasks alike whatever their bundle is.
 func (p *Policy) Bundles(dagID string) (bundles []string) {
-	for _, e := range p.candidates(dagID) {
-		if e.Bundle != "" {
-			bundles = append(bundles, e.Bundle)
+	for h := range p.granted.forDag(dagID) {
+		if h.bundle != "" {
+			bundles = append(bundles, h.bundle)
 		}
 	}
 	return bundles
-}
-
-// CheckWorker returns nil if c may run on the worker at the other end of conn, which
-// is a request's TLS field. Only a client certificate that TLS has verified counts.
-//
-// A caller may run anywhere unless an entry for its Dag's id has "workers". It may then run
-// only on the workers of the entries that apply to it. So a task neither gets free by coming from
-// another bundle, nor gains that bundle's workers. The error is a *middleware.Refusal that wraps
-// middleware.ErrForbidden.
-func (p *Policy) CheckWorker(c Caller, conn *tls.ConnectionState) error {
-	var allowed []string
-	tied := false
-	for _, e := range p.candidates(c.DagID) {
-		if tied = tied || len(e.Workers) > 0; e.AppliesTo(c) {
-			allowed = append(allowed, e.Workers...)
-		}
-	}
-	if !tied {
-		return nil
-	}
-	worker := "one with no verified certificate"
-	if conn != nil && len(conn.VerifiedChains) > 0 {
-		names := workerNames(conn.VerifiedChains[0][0])
-		if slices.ContainsFunc(names, func(name string) bool { return matches(allowed, name) }) {
-			return nil
-		}
-		worker = fmt.Sprintf("%.256q", names)
-	}
-	return &middleware.Refusal{
-		Status: http.StatusForbidden, Detail: "The task may not run on this worker", Reason: audit.WrongWorker,
-		Err: fmt.Errorf("%w: the workers of the Dag %q from the bundle %q do not include %s", middleware.ErrForbidden, c.DagID, c.Bundle, worker),
-	}
-}
-
-// workerNames reads the common name only if there is no other, as RFC 6125, section 6.4.4, has it.
-func workerNames(cert *x509.Certificate) []string {
-	names := slices.Clone(cert.DNSNames)
-	for _, uri := range cert.URIs {
-		names = append(names, uri.String())
-	}
-	if len(names) == 0 && cert.Subject.CommonName != "" {
-		return []string{cert.Subject.CommonName}
-	}
-	return names
-}
-
-// candidates returns shared, callbacks, and the entries whose Dag id or prefix matches.
-// Its cost does not grow with the number of Dags.
-func (p *Policy) candidates(dagID string) []*entry {
-	found := slices.Clip(p.dagless)
-	if dagID != "" { // Not even "*" matches a task whose Dag is not known.
-		found = append(found, p.dags[dagID]...)
-		for _, length := range p.prefixLengths {
-			if length <= len(dagID) {
-				found = append(found, p.dags[dagID[:length]+"*"]...)
-			}
-		}
-	}
-	return found
 }
 
 // A MissingGrant is the error for an access that the policy does not grant.
@@ -198,9 +149,3 @@ func (m *MissingGrant) Error() string {
 
 // Unwrap returns middleware.ErrForbidden.
 func (*MissingGrant) Unwrap() error { return middleware.ErrForbidden }
-
-// resourceType returns "connections" for "connections:read".
-func (a Access) resourceType() string {
-	before, _, _ := strings.Cut(a.Kind, ":")
-	return before
-}

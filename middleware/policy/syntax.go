@@ -22,6 +22,9 @@ const (
 )
 
 func decodeText(data []byte) ([]byte, error) {
+	if bytes.HasPrefix(data, []byte("\x1f\x8b")) {
+		return nil, errors.New("the file is compressed with gzip; unpack it first")
+	}
 	text, err := textfile.Decode(data)
 	if err != nil {
 		return nil, slipAt(1, "%v", err)
@@ -130,23 +133,28 @@ func (r *jsonReader) value() (*yaml.Node, error) {
 	return n, err
 }
 
-func parseYAML(text []byte) (*yaml.Node, error) {
-	var first, second yaml.Node
+// parseYAML returns the one document that has content. Tools that join files leave empty ones, as with a final "---".
+func parseYAML(text []byte) (tree *yaml.Node, err error) {
 	decoder := yaml.NewDecoder(bytes.NewReader(text))
-	if err := decoder.Decode(&first); err != nil {
-		return nil, yamlSlip(text, err)
+	for {
+		var document yaml.Node
+		switch err := decoder.Decode(&document); {
+		case errors.Is(err, io.EOF) && tree != nil:
+			return tree, nil
+		case err != nil:
+			return nil, yamlSlip(text, err)
+		case document.Content[0].Tag == nullTag && document.Content[0].Value == "":
+		case tree != nil:
+			return nil, slipAt(document.Line, "a second YAML document begins; put it in a file of its own")
+		default:
+			tree = document.Content[0]
+		}
 	}
-	if err := decoder.Decode(&second); err == nil {
-		return nil, slipAt(second.Line, "a second YAML document begins; put it in a file of its own")
-	} else if !errors.Is(err, io.EOF) {
-		return nil, yamlSlip(text, err)
-	}
-	return first.Content[0], nil
 }
 
 func yamlSlip(text []byte, err error) error {
 	if errors.Is(err, io.EOF) {
-		return slipAt(1, "the file has only comments")
+		return slipAt(1, `the file has only comments; to deny nothing, write {"deny": {}}`)
 	}
 	var fault *yaml.LoadError
 	if !errors.As(err, &fault) {

@@ -19,6 +19,7 @@ const (
 	maxFileSize = 32 << 20
 
 	pollInterval = time.Second
+	maxReadings  = 3
 )
 
 // A File is a name and what was read under it.
@@ -31,7 +32,7 @@ type File struct {
 // Any goroutine may call Current. Only [Follow] calls Reload.
 type Followed[T any] struct {
 	what  string // names the value in the log and the metrics
-	names []string
+	list  func() ([]string, error)
 	build func([]File) (*T, error)
 	value atomic.Pointer[T]
 
@@ -41,7 +42,12 @@ type Followed[T any] struct {
 
 // New builds the value for the first time.
 func New[T any](what string, names []string, build func([]File) (*T, error)) (*Followed[T], error) {
-	f := &Followed[T]{what: what, names: names, build: build, pipes: map[string][]byte{}}
+	return NewListed(what, func() ([]string, error) { return names, nil }, build)
+}
+
+// NewListed is [New] for files that come and go, such as those of a folder.
+func NewListed[T any](what string, list func() ([]string, error), build func([]File) (*T, error)) (*Followed[T], error) {
+	f := &Followed[T]{what: what, list: list, build: build, pipes: map[string][]byte{}}
 	return f, f.Reload()
 }
 
@@ -52,17 +58,18 @@ func (f *Followed[T]) String() string { return f.what }
 
 // Reload builds the value again. After an error, the last good value stays.
 func (f *Followed[T]) Reload() error {
-	f.loaded = f.stat() // First, so that a write during the reading counts as a change.
-	files := make([]File, len(f.names))
-	for i, name := range f.names {
-		data, err := f.read(name)
-		if mayPass(err) {
-			f.loaded = nil
+	files, err := f.readAll()
+	for tries := 1; err == nil && !slices.EqualFunc(f.stat(), f.loaded, sameVersion); tries++ {
+		// Some old files beside some new ones could lack a rule that has moved from one file to another.
+		if files, err = f.readAll(); tries == maxReadings {
+			err = errors.New("the files keep changing while they are read")
 		}
-		if err != nil {
-			return err
-		}
-		files[i] = File{name, data}
+	}
+	if mayPass(err) {
+		f.loaded = nil
+	}
+	if err != nil {
+		return err
 	}
 	value, err := f.build(files)
 	if err != nil {
@@ -70,6 +77,17 @@ func (f *Followed[T]) Reload() error {
 	}
 	f.value.Store(value)
 	return nil
+}
+
+func (f *Followed[T]) readAll() ([]File, error) {
+	f.loaded = f.stat() // First, so that a write during the reading counts as a change.
+	names, err := f.list()
+	files := make([]File, len(names))
+	for i := 0; err == nil && i < len(names); i++ {
+		files[i].Name = names[i]
+		files[i].Data, err = f.read(names[i])
+	}
+	return files, err
 }
 
 // mayPass reports whether err is the system's, such as a lack of file descriptors or of
@@ -116,8 +134,12 @@ func (f *Followed[T]) changed() bool {
 
 // stat follows links, so it sees Kubernetes swap a mounted folder. A missing file gives nil.
 func (f *Followed[T]) stat() []fs.FileInfo {
-	infos := make([]fs.FileInfo, len(f.names))
-	for i, name := range f.names {
+	names, err := f.list()
+	if err != nil {
+		return []fs.FileInfo{nil}
+	}
+	infos := make([]fs.FileInfo, len(names))
+	for i, name := range names {
 		if info, err := os.Stat(name); err == nil && info.Mode().IsRegular() {
 			infos[i] = info
 		}
@@ -129,7 +151,7 @@ func sameVersion(a, b fs.FileInfo) bool {
 	if a == nil || b == nil {
 		return a == b
 	}
-	return os.SameFile(a, b) && a.ModTime().Equal(b.ModTime()) && a.Size() == b.Size() && a.Mode() == b.Mode()
+	return os.SameFile(a, b) && a.Name() == b.Name() && a.ModTime().Equal(b.ModTime()) && a.Size() == b.Size() && a.Mode() == b.Mode()
 }
 
 // A Source is a [Followed] of any type.

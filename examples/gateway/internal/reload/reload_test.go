@@ -17,6 +17,8 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/execauth/execauth/middleware/policy"
 )
 
 // parseNames stands for a policy. It reads the names in "deny: {variables: [a, b]}".
@@ -59,7 +61,7 @@ type followRig struct {
 }
 
 func followPolicy(t *testing.T, names ...string) *followRig {
-	policies, err := New("policy", names, parseNames)
+	policies, err := NewListed("policy", func() ([]string, error) { return policy.Expand(names...) }, parseNames)
 	require.NoError(t, err)
 	r := &followRig{policies: policies, hangups: make(chan os.Signal)}
 	go Follow(t.Context(), r.hangups, []Source{r.policies}, slog.New(slog.NewTextHandler(&r.log, nil)), func(what string, err error) {
@@ -188,4 +190,47 @@ func TestABadFileIsNeverTakenAsEmpty(t *testing.T) {
 		_, err := New("policy", []string{path}, parseNames)
 		assert.ErrorContains(t, err, path)
 	}
+}
+
+func TestAFolderIsFollowedAsItsFilesComeAndGo(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		dir := t.TempDir()
+		first := writeDenying(t, filepath.Join(dir, "1.yaml"), "a")
+		r := followPolicy(t, dir)
+		writeDenying(t, filepath.Join(dir, "notes.txt"), "x")
+		second := writeDenying(t, filepath.Join(dir, "2.json"), "b")
+		assert.Equal(t, []string{"a", "b"}, r.deniedAfter(2))
+		require.NoError(t, os.Remove(first))
+		assert.Equal(t, []string{"b"}, r.deniedAfter(2))
+		require.NoError(t, os.Remove(second))
+		assert.Equal(t, []string{"b"}, r.deniedAfter(5), "an empty folder is an error")
+		writeDenying(t, first, "c")
+		assert.Equal(t, []string{"c"}, r.deniedAfter(2))
+		assert.Equal(t, "policy:true policy:true policy:false policy:true ", r.results.String())
+	})
+}
+
+// Kubernetes links each file through "..data", swaps that link, and then adds and removes the files' own links.
+func TestAMountedFolderIsNeverReadAsHalfOldAndHalfNew(t *testing.T) {
+	dir := t.TempDir()
+	mount := func(version, first, second string) {
+		require.NoError(t, os.Mkdir(filepath.Join(dir, version), 0o750))
+		writeDenying(t, filepath.Join(dir, version, "1.yaml"), first)
+		writeDenying(t, filepath.Join(dir, version, "2.yaml"), second)
+		require.NoError(t, os.Symlink(version, filepath.Join(dir, "..data_tmp")))
+		require.NoError(t, os.Rename(filepath.Join(dir, "..data_tmp"), filepath.Join(dir, "..data")))
+	}
+	mount("..old", "a", "b")
+	for _, name := range []string{"1.yaml", "2.yaml"} {
+		require.NoError(t, os.Symlink("..data/"+name, filepath.Join(dir, name)))
+	}
+	listings := 0
+	followed, err := NewListed("policy", func() ([]string, error) {
+		if listings++; listings == 3 { // just after the first reading
+			mount("..new", "c", "d")
+		}
+		return policy.Expand(dir)
+	}, parseNames)
+	require.NoError(t, err)
+	assert.Equal(t, []string{"c", "d"}, *followed.Current())
 }

@@ -2,6 +2,8 @@ package usage
 
 import (
 	"cmp"
+	"errors"
+	"fmt"
 	"log/slog"
 	"maps"
 	"slices"
@@ -23,6 +25,19 @@ type Review struct {
 	Used     []finding `json:"used"`
 	Prefixes []prefix  `json:"prefixes"`
 	OnReport []report  `json:"onReport"`
+
+	hasGap bool
+}
+
+// Strict returns an error unless the logs show that no grant is missing.
+func (r *Review) Strict() error {
+	switch {
+	case len(r.Missing) > 0:
+		return fmt.Errorf("-strict: the policy lacks %s", count(len(r.Missing), "grant"))
+	case r.hasGap:
+		return errors.New("-strict: the logs have a gap, so a grant may be missing; see the warnings")
+	}
+	return nil
 }
 
 // A finding is one row of a [Review].
@@ -95,6 +110,7 @@ func NewReview(names []string, p *policy.Policy, log *slog.Logger) (review *Revi
 	r.tell(log, caveats)
 	for _, c := range caveats {
 		review.Caveats = append(review.Caveats, c.String())
+		review.hasGap = review.hasGap || c.isGap
 	}
 	return review, nil
 }

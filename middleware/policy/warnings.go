@@ -1,0 +1,38 @@
+package policy
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// Warnings returns what is valid in the policy's files, but may protect less than their
+// authors think. Each warning begins with the file and the line. Log them at every load.
+func (p *Policy) Warnings() []string { return slices.Clone(p.warnings) }
+
+// warnOfJoinedNames finds a list such as [a b], which is one name, and so protects neither a nor b.
+func (p *Policy) warnOfJoinedNames(file string, doc document) {
+	for _, section := range []grants{doc.Deny.members, doc.Reserve.members} {
+		for _, kind := range inOrder(section) {
+			for _, n := range section[kind].items {
+				maySpace := n.quoted && kind.text == "variables" // No connection's id has a space.
+				if strings.ContainsAny(n.text, ",;") || strings.Contains(n.text, " ") && !maySpace {
+					p.warnings = append(p.warnings, fmt.Sprintf("%s:%d: %.64q is read as one name; if it is several, write them as [a, b]", file, n.line, n.text))
+				}
+			}
+		}
+	}
+}
+
+func (p *Policy) warnOfUncheckedTriggers() {
+	if p.checksTriggers {
+		return
+	}
+	for _, e := range p.entries {
+		if i := slices.IndexFunc(e.Rules, func(rule Rule) bool { return rule.Kind == DeferTriggers }); i >= 0 {
+			p.warnings = append(p.warnings, fmt.Sprintf("%s:%d: a granted trigger may use any connection that is not denied or reserved; "+
+				`once -review shows no grant missing, add "check_triggers: true"`, e.File, e.Rules[i].Line))
+			return
+		}
+	}
+}
