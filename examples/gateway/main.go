@@ -17,11 +17,18 @@ import (
 	"os"
 	"os/signal"
 	"syscall"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/execauth/execauth/examples/gateway/internal/front"
+	"github.com/execauth/execauth/examples/gateway/internal/logqueue"
 	"github.com/execauth/execauth/examples/gateway/internal/reload"
 	"github.com/execauth/execauth/tiToken/config"
 )
+
+// flushTime is how long a gateway that ends waits for its log's reader.
+const flushTime = 2 * time.Second
 
 func main() {
 	if os.Getenv("GOGC") == "" { // The operator's choice stands.
@@ -30,18 +37,38 @@ func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // A second signal ends the program at once.
 	o := parseFlags(os.Args[1:])
-	log := o.logger(os.Stderr)
-	if err := run(ctx, o, os.Stdout, log); err != nil {
-		if o.jsonLog {
-			log.ErrorContext(ctx, "cannot run", "error", err)
-		} else {
-			fmt.Fprintln(os.Stderr, "gateway:", err)
-		}
+
+	var err error
+	if o.command() != nil { // What a command has to say is worth waiting for.
+		err = runAndReport(ctx, o, os.Stderr)
+	} else {
+		// With this, a log whose reader has gone gives an error. Unlike signal.Ignore, it does not reach jwt_secret_cmd.
+		signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
+		queue := logqueue.New(os.Stderr, o.logger)
+		err = runAndReport(ctx, o, queue, queueMetrics(queue)...)
+		queue.Flush(flushTime)
+	}
+	if err != nil {
 		os.Exit(1)
 	}
 }
 
-func run(ctx context.Context, o options, stdout io.Writer, log *slog.Logger) error {
+// runAndReport gives stderr the log, and the error that ends the program.
+func runAndReport(ctx context.Context, o options, stderr io.Writer, logMetrics ...prometheus.Collector) error {
+	log := o.logger(stderr)
+	slog.SetDefault(log) // So that no package writes to standard error itself.
+	err := run(ctx, o, os.Stdout, log, logMetrics...)
+	switch {
+	case err == nil:
+	case o.jsonLog:
+		log.ErrorContext(ctx, "cannot run", "error", err)
+	default:
+		fmt.Fprintln(stderr, "gateway:", err)
+	}
+	return err
+}
+
+func run(ctx context.Context, o options, stdout io.Writer, log *slog.Logger, logMetrics ...prometheus.Collector) error {
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP) // First, since a hangup would end a gateway that is still starting.
 	defer signal.Stop(hangups)
@@ -66,6 +93,7 @@ func run(ctx context.Context, o options, stdout io.Writer, log *slog.Logger) err
 	if err != nil {
 		return err
 	}
+	g.metrics.registry.MustRegister(logMetrics...)
 	workers, err := g.site()
 	if err != nil {
 		return err

@@ -12,6 +12,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/execauth/execauth/examples/gateway/internal/logqueue"
 	"github.com/execauth/execauth/examples/gateway/internal/reload"
 	"github.com/execauth/execauth/middleware/audit"
 	"github.com/execauth/execauth/middleware/policy"
@@ -122,6 +123,17 @@ func (m *metrics) watchCertificate(settings *reload.Followed[tls.Config]) {
 		Name: "execauth_certificate_expiry_timestamp_seconds", Help: "When a certificate that the gateway presents expires.",
 		ConstLabels: prometheus.Labels{"what": settings.String()},
 	}, func() float64 { return float64(settings.Current().Certificates[0].Leaf.NotAfter.Unix()) })
+}
+
+func queueMetrics(queue *logqueue.Queue) []prometheus.Collector {
+	return []prometheus.Collector{
+		prometheus.NewGaugeFunc(prometheus.GaugeOpts{
+			Name: "execauth_log_queue_bytes", Help: "Lines of the log that wait to be written.",
+		}, func() float64 { return float64(queue.Waiting()) }),
+		prometheus.NewCounterFunc(prometheus.CounterOpts{
+			Name: "execauth_log_lines_lost_total", Help: "Lines of the log that found its queue full.",
+		}, func() float64 { return float64(queue.Lost()) }),
+	}
 }
 
 // reportEnds shows the Dags that the current policy has on report.

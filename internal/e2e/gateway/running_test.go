@@ -5,6 +5,7 @@ package gateway
 import (
 	"net/http"
 	"os"
+	"os/exec"
 	"strings"
 	"testing"
 	"time"
@@ -31,14 +32,35 @@ type running struct {
 // start runs bin, which trusts testkit's RS256 key. env holds more of Airflow's settings.
 func start(tb testing.TB, bin string, env []string, flags ...string) *running {
 	tb.Helper()
+	g, cmd := prepare(tb, bin, env, flags...)
+	g.Process, g.process = rig.Start(tb, cmd), cmd.Process
+	g.awaitReady(tb, &g.Output)
+	return g
+}
+
+// startWithPipe is start for a gateway that logs to a pipe.
+func startWithPipe(tb testing.TB, bin string, flags ...string) (*running, *rig.LogPipe) {
+	tb.Helper()
+	g, cmd := prepare(tb, bin, nil, flags...)
+	log := rig.NewLogPipe(tb)
+	log.Attach(cmd)
+	g.Process, g.process = rig.Start(tb, cmd), cmd.Process
+	g.awaitReady(tb, &log.Output)
+	return g, log
+}
+
+func prepare(tb testing.TB, bin string, env []string, flags ...string) (*running, *exec.Cmd) {
 	g := &running{addr: rig.FreeAddr(tb), metricsAddr: rig.FreeAddr(tb)}
 	cmd := rig.Command(tb, bin, append([]string{"-addr", g.addr, "-metrics-addr", g.metricsAddr}, flags...)...)
 	jwks := rig.WriteFile(tb, "jwks.json", testkit.Must(keys.MarshalJWKS(testkit.Key("RS256"))))
 	cmd.Env = append(append(cmd.Env, "AIRFLOW__API_AUTH__TRUSTED_JWKS_URL="+jwks), env...)
-	g.Process, g.process = rig.Start(tb, cmd), cmd.Process
-	g.Await(tb, func() bool { return strings.Contains(g.Output.String(), g.addr) })
+	return g, cmd
+}
+
+func (g *running) awaitReady(tb testing.TB, log *testkit.Log) {
+	tb.Helper()
+	g.Await(tb, func() bool { return strings.Contains(log.String(), g.addr) })
 	g.AwaitHTTP(tb, "http://"+g.metricsAddr+"/readyz")
-	return g
 }
 
 func (g *running) metrics() string {
