@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
-	"os"
 	"time"
 
 	"github.com/execauth/execauth/tiToken"
@@ -25,8 +24,8 @@ type Options struct {
 	// nil, os.Environ() is used.
 	Environ []string
 
-	// Secret returns what a secrets backend holds under name. Load calls it for
-	// jwt_secret_secret. Load passes its error on, so the error must hold no secret.
+	// Secret returns what a secrets backend holds under name. It is called for a
+	// setting such as jwt_secret_secret. Its error is passed on, so the error must hold no secret.
 	Secret func(ctx context.Context, name string) (string, error)
 
 	// RandomSecret lets Load make up a secret when no key is configured. No other
@@ -119,11 +118,7 @@ type Value struct {
 // the result. Load does not wait for a JWKS to be fetched; [Settings.Health] does.
 func Load(ctx context.Context, opts Options) (*Settings, error) {
 	opts.Logger = cmp.Or(opts.Logger, slog.Default())
-	if opts.Environ == nil {
-		opts.Environ = os.Environ()
-	}
-	l := &loader{opts: opts, env: newEnvironment(opts.Environ), inserted: map[string]bool{}}
-	l.readFile()
+	l := newLoader(opts)
 
 	s := &Settings{
 		Execution: tiToken.Config{API: tiToken.ExecutionAPI, Logger: opts.Logger},

@@ -67,3 +67,24 @@ func ExampleLoad_badSettings() {
 	// config: [execution_api] jwt_expiration_time (AIRFLOW__EXECUTION_API__JWT_EXPIRATION_TIME): must be between 1 s and 100 years
 	// [api_auth] jwt_leeway (AIRFLOW__API_AUTH__JWT_LEEWAY): is not a number; write seconds with no unit, quotes or comment, such as 10
 }
+
+func ExampleRead() {
+	sources, err := config.Read(config.Options{
+		File:    "testdata/airflow.cfg",
+		Environ: []string{"GATEWAY=gateway:8081", "AIRFLOW__CORE__EXECUTION_API_SERVER_URL=http://$GATEWAY/execution/"},
+	})
+	if err != nil {
+		panic(err)
+	}
+	url := "http://localhost:8080/execution/"
+	if places := sources.Find("core", "execution_api_server_url"); len(places) > 0 {
+		if url, err = places[0].Text(context.Background()); err != nil {
+			panic(err)
+		}
+	}
+	fmt.Println(url)
+	fmt.Println(sources.FindSecret("api_auth", "jwt_secret"))
+	// Output:
+	// http://gateway:8081/execution/
+	// [[api_auth] jwt_secret (testdata/airflow.cfg:2)]
+}

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"os"
 	"path/filepath"
 	"syscall"
 
@@ -24,6 +25,16 @@ type loader struct {
 	values   []Value
 	warnings []string
 	faults   []error
+}
+
+// newLoader reads the file. A fault in it is among the loader's faults.
+func newLoader(opts Options) *loader {
+	if opts.Environ == nil {
+		opts.Environ = os.Environ()
+	}
+	l := &loader{opts: opts, env: newEnvironment(opts.Environ), inserted: map[string]bool{}}
+	l.readFile()
+	return l
 }
 
 func (l *loader) fail(v value, err error) {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 	"unicode/utf8"
 )
@@ -13,40 +14,66 @@ import (
 // interpreted until it is read, so a value that is overridden cannot be a fault.
 type place struct {
 	setting setting
+	form    form
 	source  string
 	raw     string
 	inFile  bool
 }
 
-func (l *loader) inEnvironment(s setting) *place {
+// A form is how a place gives its value. It is the end of the place's name.
+type form string
+
+const (
+	written     form = ""
+	byCommand   form = "_cmd"
+	fromBackend form = "_secret"
+)
+
+// secretForms are those that Airflow reads for a setting that it calls sensitive.
+var secretForms = []form{written, byCommand, fromBackend}
+
+func (l *loader) inEnvironment(s setting, f form) *place {
+	s.key += string(f)
 	if raw, ok := l.env[s.variable()]; ok {
-		return &place{setting: s, source: s.variable(), raw: raw}
+		return &place{setting: s, form: f, source: s.variable(), raw: raw}
 	}
 	return nil
 }
 
-func (l *loader) inFile(s setting) *place {
+func (l *loader) inFile(s setting, f form) *place {
+	s.key += string(f)
 	if e := l.file.find(s.section, s.key); e != nil {
-		return &place{setting: s, source: l.sourceOf(e), raw: e.text(), inFile: true}
+		return &place{setting: s, form: f, source: l.sourceOf(e), raw: e.text(), inFile: true}
 	}
 	return nil
 }
 
 func (l *loader) sourceOf(e *entry) string { return fmt.Sprintf("%s:%d", l.path, e.line) }
 
-// find returns the place that decides s, or nil. An empty value decides it too.
-func (l *loader) find(s setting) *place {
-	// Airflow does not rank all its deprecated places alike.
-	switch s {
-	case restAudience:
-		return cmp.Or(l.inEnvironment(s), l.inFile(s), l.inEnvironment(oldRESTAudience), l.inFile(oldRESTAudience))
-	case baseURL:
-		return cmp.Or(l.inEnvironment(s), l.inEnvironment(oldBaseURL), l.inFile(s), l.inFile(oldBaseURL))
-	case serverCert:
-		return cmp.Or(l.inEnvironment(s), l.inEnvironment(oldServerCert), l.inFile(s), l.inFile(oldServerCert))
+// places returns every place that sets s in one of the forms, in Airflow's order.
+func (l *loader) places(s setting, forms ...form) (found []*place) {
+	names := []setting{s}
+	if old, ok := formerly[s.String()]; ok {
+		names = append(names, old)
 	}
-	return cmp.Or(l.inEnvironment(s), l.inFile(s))
+	for _, name := range names {
+		for _, f := range forms {
+			found = append(found, l.inEnvironment(name, f))
+		}
+	}
+	for _, f := range forms {
+		for _, name := range names {
+			found = append(found, l.inFile(name, f))
+		}
+	}
+	if s.String() == restAudience.String() { // Airflow ranks this one former name below the file.
+		found = append(found, l.places(oldRESTAudience, forms...)...)
+	}
+	return slices.DeleteFunc(found, func(p *place) bool { return p == nil })
 }
+
+// find returns the place that decides s, or nil. An empty value decides it too.
+func (l *loader) find(s setting) *place { return cmp.Or(l.places(s, written)...) }
 
 // insertion matches the start of $name, ${name} or %(name)s.
 var insertion = regexp.MustCompile(`(?:\$\{?|%\()(\w+)`)

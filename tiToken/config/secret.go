@@ -5,26 +5,20 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
-	"slices"
 	"strings"
 	"unicode/utf8"
 )
 
 // secretPlaces returns the places that set the secret, in Airflow's order.
-func (l *loader) secretPlaces() []*place {
-	return slices.DeleteFunc([]*place{
-		l.inEnvironment(secret), l.inEnvironment(secretCommand), l.inEnvironment(secretName),
-		l.inFile(secret), l.inFile(secretCommand), l.inFile(secretName),
-	}, func(p *place) bool { return p == nil })
-}
+func (l *loader) secretPlaces() []*place { return l.places(secret, secretForms...) }
 
 // readSecret returns the secret from the first place that gives one.
 func (l *loader) readSecret(ctx context.Context) value {
 	places := l.secretPlaces()
 	for i, p := range places {
-		text, err := l.resolveSecret(ctx, p)
+		text, err := l.resolve(ctx, p)
 		v := value{setting: p.setting, source: p.source, text: text}
-		if err == nil && text == "" && p.setting != secret {
+		if err == nil && text == "" && p.form != written {
 			if p.inFile && i+1 < len(places) {
 				continue // In the file, Airflow goes on from an empty _cmd to _secret.
 			}
@@ -44,8 +38,9 @@ func (l *loader) readSecret(ctx context.Context) value {
 	return value{setting: secret, source: fromDefault}
 }
 
-func (l *loader) resolveSecret(ctx context.Context, p *place) (string, error) {
-	if p.setting == secret {
+// resolve returns the value that p gives.
+func (l *loader) resolve(ctx context.Context, p *place) (string, error) {
+	if p.form == written {
 		return l.expanded(p)
 	}
 	// Airflow expands no $NAME in a command or a name, nor in what they give.
@@ -53,8 +48,8 @@ func (l *loader) resolveSecret(ctx context.Context, p *place) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	if p.setting == secretName {
-		return l.askBackend(ctx, text)
+	if p.form == fromBackend {
+		return l.askBackend(ctx, p, text)
 	}
 
 	output, err := l.run(ctx, text)
@@ -65,11 +60,11 @@ func (l *loader) resolveSecret(ctx context.Context, p *place) (string, error) {
 	return strings.ToValidUTF8(output, ""), err
 }
 
-func (l *loader) askBackend(ctx context.Context, name string) (string, error) {
+func (l *loader) askBackend(ctx context.Context, p *place, name string) (string, error) {
 	if l.opts.Secret == nil {
 		// Going on to the next place could give a key other than Airflow's.
-		return "", fmt.Errorf("needs a secrets backend, and this program has none; set %s or %s instead",
-			secret.variable(), secretCommand.variable())
+		plain := strings.TrimSuffix(p.setting.variable(), "_SECRET")
+		return "", fmt.Errorf("needs a secrets backend, and this program has none; set %s or %[1]s_CMD instead", plain)
 	}
 	text, err := l.opts.Secret(ctx, name)
 	if err != nil {
@@ -95,7 +90,7 @@ func (l *loader) warnOfSurprises(v value, p *place) {
 	trimmed := trimSpace(v.text)
 	warnIf(trimmed != v.text, "starts or ends with a newline or space, which is part of the secret, as in Airflow")
 	warnIf(quoted.MatchString(trimmed), "is in quotes, which are part of the secret, as in Airflow")
-	if p.setting != secret {
+	if p.form != written {
 		return
 	}
 	warnIf(p.inFile && strings.Contains(p.raw, "\n"), "goes on over the indented lines below it, which are part of the secret, as in Airflow")

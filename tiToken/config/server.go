@@ -30,15 +30,19 @@ type TLS struct {
 func (l *loader) readServer(s *Settings) {
 	s.BaseURL = l.readBaseURL()
 	s.AuthManager = cmp.Or(l.optional(authManager).text, "(unknown)")
-	s.TLS = TLS{
+	s.TLS = l.readTLS()
+	if l.find(maxFailedHeartbeats) != nil { // Only to list it. Its default depends on the release.
+		_, _ = l.lookUp(maxFailedHeartbeats)
+	}
+}
+
+func (l *loader) readTLS() TLS {
+	return TLS{
 		Cert:           l.optional(serverCert).text,
 		CAFile:         l.optional(caFile).text,
 		ClientCert:     l.optional(clientCert).text,
 		ClientKey:      l.optional(clientKey).text,
 		UsePublicCerts: l.boolean(l.optional(usePublicCerts)),
-	}
-	if l.find(maxFailedHeartbeats) != nil { // Only to list it. Its default depends on the release.
-		_, _ = l.lookUp(maxFailedHeartbeats)
 	}
 }
 

@@ -38,11 +38,17 @@ var (
 
 	maxFailedHeartbeats = setting{"workers", "max_failed_heartbeats", ""}
 
-	// Deprecated places that Airflow still reads.
 	oldRESTAudience = setting{"api", "jwt_audience", ""}
-	oldBaseURL      = setting{"webserver", "base_url", ""}
-	oldServerCert   = setting{"webserver", "web_server_ssl_cert", ""}
 )
+
+// formerly has the deprecated places that Airflow still reads, by the setting's present name.
+var formerly = map[string]setting{
+	"[api] base_url":                  {"webserver", "base_url", ""},
+	"[api] secret_key":                {"webserver", "secret_key", ""},
+	"[api] ssl_cert":                  {"webserver", "web_server_ssl_cert", ""},
+	"[core] execution_api_server_url": {"workers", "execution_api_server_url", ""}, // from Airflow 3.3
+	"[database] sql_alchemy_conn":     {"core", "sql_alchemy_conn", ""},            // from Airflow 3.2
+}
 
 func (s setting) String() string { return "[" + s.section + "] " + s.key }
 
