@@ -14,15 +14,25 @@ import (
 
 func (t *tool) doctor(ctx context.Context, args []string) error {
 	flags := t.settingsFlags("doctor [flags]\n\n" +
-		"Shows each setting with its source, warnings, and key fingerprints to compare\nacross hosts. It never shows a secret.")
+		"Shows each setting with its source, warnings, and key fingerprints to compare\nacross hosts. With -worker, it says instead what lets a task on this host go\n" +
+		"round the gateway's policy. It never shows a secret.")
 	strict := flags.Bool("strict", false, "exit with 1 if there is a warning; one for particular releases counts only with -airflow")
 	running := anyRelease
 	flags.Func("airflow", "the `release` of Airflow that you run, such as 3.1 (default: warn for each release)", func(text string) (err error) {
 		running, err = parseRelease(text)
 		return err
 	})
+	onWorker := addWorkerFlags(flags)
 	if err := t.parse(flags, args, 0); err != nil {
 		return err
+	}
+	switch {
+	case onWorker.check && running != anyRelease:
+		return t.misuse(flags, "-worker knows every release, so leave -airflow out; an address goes in -airflow-url")
+	case onWorker.check:
+		return t.checkWorker(ctx, flags, onWorker, *strict)
+	case len(onWorker.airflowURLs) > 0 || onWorker.metricsURL != "":
+		return t.misuse(flags, "-airflow-url and -metrics-url need -worker")
 	}
 	settings, err := t.load(ctx)
 	if err != nil {

@@ -22,7 +22,8 @@ const usage = `Usage: tokentool COMMAND [flags]
   jwks     print public keys as a JWKS
   mint     print a new token
   inspect  say whether the token on standard input is accepted, and if not, why
-  doctor   show each setting with its source, key fingerprints, and warnings
+  doctor   show each setting with its source, key fingerprints, and warnings;
+           with -worker, say what lets a task on this host go round the policy
   version  print the version
 
 "tokentool COMMAND -h" lists a command's flags. Settings come from airflow.cfg
@@ -50,6 +51,7 @@ func (c exitCode) Error() string { return fmt.Sprintf("exit code %d", int(c)) }
 // A tool is one run of the program.
 type tool struct {
 	environ        []string
+	root           string // of the file system
 	stdin          io.Reader
 	stdout, stderr io.Writer
 
@@ -58,7 +60,7 @@ type tool struct {
 }
 
 func main() {
-	t := &tool{environ: os.Environ(), stdin: os.Stdin, stdout: os.Stdout, stderr: os.Stderr}
+	t := &tool{environ: os.Environ(), root: "/", stdin: os.Stdin, stdout: os.Stdout, stderr: os.Stderr}
 	os.Exit(t.run(context.Background(), os.Args[1:]))
 }
 
@@ -147,5 +149,9 @@ func (t *tool) misuse(flags *flag.FlagSet, problem string) error {
 }
 
 func (t *tool) load(ctx context.Context) (*config.Settings, error) {
-	return config.Load(ctx, config.Options{File: t.configFile, Environ: t.environ, Logger: slog.New(&t.warnings)})
+	return config.Load(ctx, t.options())
+}
+
+func (t *tool) options() config.Options {
+	return config.Options{File: t.configFile, Environ: t.environ, Logger: slog.New(&t.warnings)}
 }
