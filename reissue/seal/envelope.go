@@ -31,6 +31,7 @@ type opened struct {
 	task            Task
 	envelope, token *string // where fmt does not look
 	keyID           string
+	isAmended       bool // The task is no longer as the envelope has it.
 }
 
 // isEnvelope tells a JWE, which has five parts, from a token, which has three (RFC 7516, section 9).

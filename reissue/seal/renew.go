@@ -15,8 +15,8 @@ import (
 // PUT /task-instances/{task_instance_id}/heartbeat, and of no other route.
 //
 // Only a 204 answer gets a new envelope. Airflow gives 204 only to a running task, so an
-// ended task's token runs out. Renew also moves an envelope to the first key, and gives an
-// envelope with no Dag to a task that holds a bare token, if the rules let its heartbeat through.
+// ended task's token runs out. Renew also moves an envelope to the first key, and seals a bundle from [WithBundle].
+// It gives an envelope with no Dag to a task that holds a bare token, if the rules let its heartbeat through.
 func (s *Sealer) Renew(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		beat := &heartbeat{sealer: s, request: r}
@@ -38,7 +38,7 @@ func (beat *heartbeat) BeforeHeaders(w http.ResponseWriter, status int) {
 	delete(w.Header(), renewal.Header)
 
 	e := openedIn(r.Context())
-	if status != http.StatusNoContent || renewed == "" && e != nil && e.keyID == s.keys.Load().keys[0].id {
+	if status != http.StatusNoContent || renewed == "" && e != nil && !e.isAmended && e.keyID == s.keys.Load().keys[0].id {
 		return
 	}
 	start := s.reporter.Start()

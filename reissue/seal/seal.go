@@ -52,6 +52,19 @@ func FromContext(ctx context.Context) (Task, bool) {
 	return Task{}, false
 }
 
+// WithBundle is for a task that started before its Dag's bundle could be known. It returns a copy
+// of r in which the task has that bundle: [FromContext] gives it, and [Sealer.Renew] seals it.
+// It returns r itself if r has no envelope, or if the envelope has no Dag or has a bundle already.
+func WithBundle(r *http.Request, bundle string) *http.Request {
+	e := openedIn(r.Context())
+	if e == nil || e.task.DagID == "" || e.task.Bundle != "" || bundle == "" {
+		return r
+	}
+	amended := *e
+	amended.task.Bundle, amended.isAmended = bundle, true
+	return r.WithContext(context.WithValue(r.Context(), contextKey{}, &amended))
+}
+
 type contextKey struct{}
 
 func openedIn(ctx context.Context) *opened {
@@ -65,13 +78,15 @@ type Config struct {
 	// If a key is text, its encoding and the white space around it make no difference.
 	Keys [][]byte
 
-	// Bundle, if set, is asked once for the bundle of a task that has just started.
-	// r is the call to /run, with the task's execution token in its Authorization
-	// header. Bundle returns "" if the bundle cannot be known.
+	// Bundle is Admit with no error. Set at most one of the two.
+	//
+	// Deprecated: Use Admit, which can tell a look-up that failed from a bundle that cannot be known.
 	Bundle func(r *http.Request, dagID string) string
 
-	// Admit is Bundle for a look-up that can fail, or refuse the task. Set at most one of the two.
-	// Neither is asked about a callback, which has no Dag.
+	// Admit, if set, is asked for the bundle of a task that has just started, and may refuse the task.
+	// r is the call to /run, with the task's execution token in its Authorization header. Admit
+	// returns "" if the bundle cannot be known. It is not asked about a callback, which has no Dag.
+	//
 	// After an error the worker gets neither Airflow's answer nor an envelope. It gets the
 	// error itself if that is a *middleware.Refusal, 403 if the error wraps
 	// middleware.ErrForbidden, and otherwise 503, which makes the worker call /run again.

@@ -55,9 +55,51 @@ func TestATaskThatIsNotAdmittedGetsNeitherAnswerNorEnvelope(t *testing.T) {
 	}
 
 	_, err := seal.New(seal.Config{
-		Keys: [][]byte{keyA}, Bundle: func(*http.Request, string) string { return "" }, Admit: func(*http.Request, string) (string, error) { return "", nil },
+		Keys: [][]byte{keyA}, Admit: func(*http.Request, string) (string, error) { return "", nil },
+		Bundle: func(*http.Request, string) string { return "" },
 	})
 	assert.ErrorContains(t, err, "not both")
+}
+
+func TestAnEnvelopeVouchesOnlyForItsOwnDagAtARepeatedRun(t *testing.T) {
+	p := newProxy(keyA)
+	ofEtl, ofNoDag := p.start(), p.call("/heartbeat", inner, http.StatusNoContent, "").Header.Get(header)
+	p.body = strings.Replace(started, "etl", "payroll", 1)
+	for _, envelope := range []string{ofEtl, ofNoDag} {
+		p.asked = nil
+		task, _ := p.unseal(t, p.call("/run", envelope, http.StatusOK, "").Header.Get(header))
+		assert.Equal(t, []string{"payroll", "main"}, []string{task.DagID, task.Bundle})
+		assert.Equal(t, []string{"payroll Bearer " + inner}, p.asked, "the task must be admitted as one of that Dag")
+	}
+}
+
+func TestALateBundleIsSealedAtTheNextHeartbeatAndNeverReplaced(t *testing.T) {
+	sealer := testkit.Must(seal.New(seal.Config{Keys: [][]byte{keyA}, Logger: testkit.Quiet}))
+	// beat returns the bundle that a handler sees, and the new envelope.
+	beat := func(credential, late string) (seen, envelope string) {
+		airflow := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			task, _ := seal.FromContext(r.Context())
+			seen = task.Bundle
+			w.WriteHeader(http.StatusNoContent)
+		})
+		answer := testkit.Call(sealer.Open(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			sealer.Renew(airflow).ServeHTTP(w, seal.WithBundle(r, late))
+		})), "PUT", "/heartbeat", credential)
+		return seen, answer.Header().Get(header)
+	}
+	expect := func(wantSeen string, wantNew bool, credential, late string) (envelope string) {
+		t.Helper()
+		seen, envelope := beat(credential, late)
+		assert.Equal(t, []any{wantSeen, wantNew}, []any{seen, envelope != ""})
+		return envelope
+	}
+
+	first := testkit.Call(sealer.Start(answering(inner, started)), "PATCH", "/run", queued).Header().Get(header)
+	second := expect("main", true, first, "main")
+	expect("", false, first, "") // The envelope that the Sealer remembers has not changed.
+	expect("main", false, second, "other")
+	ofNoDag := expect("", true, inner, "main")
+	expect("", false, ofNoDag, "main")
 }
 
 func TestOnlyACallbacksTokenGetsACallbacksEnvelope(t *testing.T) {
