@@ -138,7 +138,7 @@ func (c *workerConn) shakeHands() bool {
 	err := secure.Handshake() //nolint:noctx // See above.
 	// A port scan or a TCP probe says nothing, and is not refused.
 	if err != nil && c.socket.heard && !errors.Is(err, io.EOF) && !errors.Is(err, net.ErrClosed) {
-		c.front.Refused(c.RemoteAddr().String(), "", badHandshake, c.socket.explain(err))
+		c.front.Refused(c.RemoteAddr().String(), "", badHandshake, c.socket.explain(explainExpiry(err)))
 	}
 	c.state = new(secure.ConnectionState())
 	return err == nil

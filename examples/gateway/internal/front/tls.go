@@ -3,6 +3,9 @@ package front
 import (
 	"crypto/tls"
 	"crypto/x509"
+	"errors"
+	"fmt"
+	"time"
 
 	"github.com/execauth/execauth/examples/gateway/internal/reload"
 )
@@ -26,4 +29,13 @@ func FollowTLS(cert, key, clientCA string) (*reload.Followed[tls.Config], error)
 		cfg.ClientAuth, cfg.ClientCAs = tls.RequireAndVerifyClientCert, x509.NewCertPool()
 		return cfg, reload.Trust(cfg.ClientCAs, files[2:])
 	})
+}
+
+// explainExpiry says whose certificate has expired, and why its renewal did not help.
+func explainExpiry(err error) error {
+	invalid, ok := errors.AsType[x509.CertificateInvalidError](err)
+	if !ok || invalid.Reason != x509.Expired || time.Now().Before(invalid.Cert.NotAfter) {
+		return err
+	}
+	return fmt.Errorf("the certificate %.100q has expired, and a running task keeps the certificate that it started with: %w", invalid.Cert.Subject.CommonName, err)
 }
