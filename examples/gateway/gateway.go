@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
+	"net/url"
+	"strings"
 	"sync"
 
 	"github.com/execauth/execauth/examples/gateway/internal/front"
@@ -34,6 +36,8 @@ type gateway struct {
 	checkKeys func(context.Context) error
 	policy    func() *policy.Policy
 	upstreams *upstream.Pool
+	bundles   *upstream.Bundles
+	putOff    *putOffStarts
 	sealer    *seal.Sealer    // nil without -seal-key
 	record    *usage.Recorder // nil without -seal-key
 
@@ -67,6 +71,9 @@ func newGateway(o options, settings *config.Settings, policies *reload.Followed[
 
 	if g.upstreams, err = upstream.NewPool(o.upstreamURLs, g.metrics.add, log); err != nil {
 		return nil, fmt.Errorf("-upstream: %w", err)
+	}
+	if base, err := url.Parse(g.baseURL); err == nil { // Package execution refuses any other.
+		g.upstreams.BasePath = strings.TrimSuffix(base.Path, "/")
 	}
 	if g.upstreams.NeedsTLS() { // Otherwise the files need not be on this host.
 		upstreamTLS, err := upstream.FollowTLS(settings.TLS, log)
@@ -108,9 +115,10 @@ func (g *gateway) api() (*execution.API, error) {
 	airflow := g.upstreams.Proxy(g.proxies)
 	start, heartbeat := airflow, airflow
 	if g.sealer != nil {
-		cfg.Authenticate = func(next http.Handler) http.Handler { return g.sealer.Open(bearer(next)) }
+		g.bundles, g.putOff = upstream.NewBundles(g.upstreams.Bundle), newPutOffStarts()
+		cfg.Authenticate = func(next http.Handler) http.Handler { return g.sealer.Open(bearer(g.addBundle(next))) }
 		cfg.CallerOf, cfg.ReportOnly, cfg.Record = callerOf, g.reportOnly, g.recordUses()
-		start, heartbeat = g.sealer.Start(airflow), g.sealer.Renew(airflow)
+		start, heartbeat = noteArrival(g.sealer.Start(airflow)), g.sealer.Renew(airflow)
 	}
 
 	api, err := execution.New(cfg)
@@ -130,6 +138,17 @@ func answer(w http.ResponseWriter, r *http.Request, refusal *middleware.Refusal)
 	if refusal.Reason == audit.KeysUnavailable {
 		w.Header().Set("Connection", "close")
 	}
+	middleware.WriteRefusal(w, r, refusal)
+}
+
+// failCall reports a passing fault, and answers 503, which the worker retries.
+func (g *gateway) failCall(w http.ResponseWriter, r *http.Request, reason audit.Reason, detail string, cause error) {
+	refusal := &middleware.Refusal{Status: http.StatusServiceUnavailable, Detail: detail, Reason: reason, Err: cause}
+	d := audit.Decision{Stage: audit.Authorize, Outcome: audit.Failed, Reason: reason, Method: r.Method, Route: r.Pattern, Resource: r.URL.Path, Err: refusal}
+	if tok, ok := tiToken.FromContext(r.Context()); ok {
+		d.Subject = tok.Subject()
+	}
+	g.observe(r.Context(), d)
 	middleware.WriteRefusal(w, r, refusal)
 }
 

@@ -57,11 +57,8 @@ func (m *metrics) countDecision(d audit.Decision) {
 // countAnswers counts each answer of next, which must leave its route in Request.Pattern.
 func (m *metrics) countAnswers(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		answer := &statusWriter{ResponseWriter: w, status: http.StatusOK}
+		answer := &statusWriter{ResponseWriter: w, request: r, status: http.StatusOK}
 		defer func() { // The proxy panics to cut an answer short.
-			if answer.status == http.StatusBadGateway && r.Context().Err() != nil {
-				answer.status = 499
-			}
 			m.answers.WithLabelValues(strconv.Itoa(answer.status), r.Pattern).Inc()
 		}()
 		next.ServeHTTP(answer, r)
@@ -70,11 +67,17 @@ func (m *metrics) countAnswers(next http.Handler) http.Handler {
 
 type statusWriter struct {
 	http.ResponseWriter
-	status int
+	request *http.Request
+	status  int
 }
 
+// statusWorkerLeft is nginx's code for an answer that came when its client had gone.
+const statusWorkerLeft = 499
+
 func (w *statusWriter) WriteHeader(status int) {
-	w.status = status
+	if w.status = status; w.request.Context().Err() != nil {
+		w.status = statusWorkerLeft
+	}
 	w.ResponseWriter.WriteHeader(status)
 }
 

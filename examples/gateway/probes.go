@@ -7,7 +7,6 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/execauth/execauth/middleware"
 	"github.com/execauth/execauth/middleware/audit"
 	"github.com/execauth/execauth/tiToken/config"
 	"github.com/execauth/execauth/tiToken/keys"
@@ -52,10 +51,6 @@ func (g *gateway) failWithoutKeys(airflow http.Handler) http.Handler {
 			airflow.ServeHTTP(w, r)
 			return
 		}
-		refusal := &middleware.Refusal{Status: http.StatusServiceUnavailable, Detail: "Authentication is unavailable", Reason: audit.KeysUnavailable, Err: err}
-		g.observe(r.Context(), audit.Decision{
-			Stage: audit.Authorize, Outcome: audit.Failed, Reason: refusal.Reason, Method: r.Method, Route: r.Pattern, Resource: r.URL.Path, Err: refusal,
-		})
-		middleware.WriteRefusal(w, r, refusal)
+		g.failCall(w, r, audit.KeysUnavailable, "Authentication is unavailable", err)
 	})
 }

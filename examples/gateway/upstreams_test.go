@@ -31,7 +31,9 @@ type apiServer struct {
 func newAPIServer(t *testing.T) *apiServer {
 	s := &apiServer{}
 	s.Server = httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		s.requests.Add(1)
+		if r.URL.Path != "/execution/health" { // That is the gateway's own probe.
+			s.requests.Add(1)
+		}
 		body := must(io.ReadAll(r.Body))
 		if strings.HasSuffix(r.URL.Path, "/crash") {
 			panic(http.ErrAbortHandler)
@@ -84,7 +86,7 @@ func TestABodyArrivesWholeAfterAStepRoundAServer(t *testing.T) {
 		{"POST", large, fmt.Sprint(len(large), " []"), strings.NewReader(large)},
 		{"POST", small, "-1 [chunked]", io.MultiReader(strings.NewReader(small))},
 	} {
-		r := newRig(t, withUpstreams(up.URL, down.URL)) // The first turn is the second server's.
+		r := newRig(t, withUpstreams(down.URL, up.URL))
 		got := r.call(c.method, "k", c.body)
 		assert.Equal(t, c.text, got.body)
 		assert.Equal(t, c.framing, got.header.Get("Framing"))
@@ -97,7 +99,7 @@ func TestARequestThatAirflowMayHaveReceivedIsNotSentAgain(t *testing.T) {
 	r := newRig(t, withUpstreams(a.URL, b.URL))
 	for _, method := range []string{"GET", "HEAD", "OPTIONS", "DELETE", "PUT", "PATCH", "POST"} {
 		for _, body := range []string{"", "{}", strings.Repeat(" ", 2*(16<<10))} {
-			r.call("GET", "k", nil) // http.Transport resends only on a connection that it has used before.
+			r.call("GET", "k", nil) // A client is most tempted to resend on a connection that it has used before.
 			r.call("GET", "k", nil)
 			before := a.requests.Load() + b.requests.Load()
 			assert.Equal(t, http.StatusBadGateway, r.call(method, "crash", strings.NewReader(body)).status)

@@ -3,39 +3,31 @@ package upstream
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"io"
 	"net/http"
 	"net/url"
-	"strings"
 	"time"
 )
 
 const (
 	// bundleVersion is the first version of the Execution API that has GET /dags/{dag_id}. It came with Airflow 3.2.
 	bundleVersion = "2026-04-06"
-	bundleTimeout = 10 * time.Second
+	bundleTimeout = 30 * time.Second
 	maxDagSize    = 1 << 20
 )
 
-// ErrUntold is the error of [Pool.Bundle] if asking again would not help.
-var ErrUntold = errors.New("the API server does not tell the bundle, as none does before Airflow 3.2")
-
-// Bundle asks Airflow for a Dag's bundle, with the token of a call to /run. After a fault it asks once more.
-func (p *Pool) Bundle(run *http.Request, dagID string) (string, error) {
-	ctx, cancel := context.WithTimeout(run.Context(), bundleTimeout)
+// Bundle asks Airflow for a Dag's bundle, with a task's Authorization header. After a fault it asks once more.
+// It returns "" if Airflow does not tell, as none does before 3.2, and an error only if asking again might help.
+func (p *Pool) Bundle(authorization, dagID string) (string, error) {
+	ctx, cancel := context.WithTimeout(context.Background(), bundleTimeout)
 	defer cancel()
-	root := run.URL.Path[:strings.LastIndex(run.URL.Path, "/task-instances/")]
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, (&url.URL{Path: root + "/dags/" + dagID}).String(), nil)
-	if err != nil {
-		return "", err
-	}
-	req.Header.Set("Authorization", run.Header.Get("Authorization"))
+	req := p.newGet(ctx, "/dags/"+dagID)
+	req.Header.Set("Authorization", authorization)
 	req.Header.Set("Airflow-API-Version", bundleVersion)
 
 	bundle, err := p.askBundle(req)
-	if err != nil && !errors.Is(err, ErrUntold) {
+	if err != nil {
 		bundle, err = p.askBundle(req)
 	}
 	if err != nil {
@@ -61,8 +53,14 @@ func (p *Pool) askBundle(req *http.Request) (string, error) {
 	case status >= http.StatusInternalServerError, status == http.StatusTooManyRequests, status == http.StatusRequestTimeout,
 		status == http.StatusUnauthorized, status == http.StatusForbidden: // Another API server may not have the newest key yet.
 		return "", fmt.Errorf("GET /dags/{dag_id} gave %d", status)
-	case status != http.StatusOK || json.Unmarshal(body, &dag) != nil:
-		return "", fmt.Errorf("%w: GET /dags/{dag_id} gave %d and no Dag", ErrUntold, status)
+	case status == http.StatusOK && json.Unmarshal(body, &dag) == nil:
+		return dag.Bundle, nil
 	}
-	return dag.Bundle, nil
+	return "", nil
+}
+
+// newGet returns a request of the Pool's own, for a path of the Execution API.
+func (p *Pool) newGet(ctx context.Context, path string) *http.Request {
+	r := &http.Request{Method: http.MethodGet, URL: &url.URL{Path: p.BasePath + "/execution" + path}, Header: http.Header{}}
+	return r.WithContext(ctx)
 }

@@ -16,7 +16,8 @@ func (p *Pool) Proxy(proxies front.Proxies) http.Handler {
 		Rewrite: func(r *httputil.ProxyRequest) {
 			proxies.SetForwarded(r)
 			r.Out.Trailer = nil
-			// http.Transport resends a request that has one of these.
+			delete(r.Out.Header, "Expect") // The body is sent in any case, and net/http has answered the worker.
+			// With one of these, a proxy before Airflow might send the request twice.
 			delete(r.Out.Header, "Idempotency-Key")
 			delete(r.Out.Header, "X-Idempotency-Key")
 		},

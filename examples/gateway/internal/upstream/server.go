@@ -1,0 +1,218 @@
+package upstream
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"net/http"
+	"net/netip"
+	"slices"
+	"time"
+)
+
+const (
+	// stallTime is how long a server may answer nothing while a call waits. The Task SDK gives up after 5 s.
+	stallTime = 4 * time.Second
+
+	// maxFailures is how many calls in a row may get a 5xx, or lose their connection.
+	maxFailures = 5
+
+	restTime     = 5 * time.Second
+	probeTimeout = 10 * time.Second
+)
+
+// A server is one address of an origin. This is the whole rule for choosing one:
+//
+//  1. A call goes to the awake server that has the least load. Equals take turns.
+//  2. A server's load is its calls in flight. A call that fails counts for restTime longer. So
+//     a worker's retry goes elsewhere, and a server that fails fast does not draw every call.
+//  3. A server rests if it cannot be connected to, if a new connection ends with no answer, if it
+//     answers nothing for stallTime while a call waits, or if it fails maxFailures calls in a row.
+//  4. A resting server gets a call only when no awake one is left to try. If all rest, all share the calls.
+//  5. After restTime the Pool probes a resting server. If that is answered, the server is due one call.
+//  6. A server wakes when it answers a call with a status below 500.
+type server struct {
+	*origin
+	addr netip.AddrPort
+	idle idleConns
+
+	state          state
+	load, failures int
+	lastTurn       uint64
+	lastAnswer     time.Time
+	restEnds       time.Time
+}
+
+type state int
+
+const (
+	awake state = iota
+	resting
+	probed // It rests until the probe ends.
+	due
+)
+
+// precedence is lower for the state whose server is chosen first.
+var precedence = [...]int{due: 0, awake: 1, resting: 2, probed: 2}
+
+// choose adds a call to the load of the best server that has not been tried. It returns nil if there is none.
+func (p *Pool) choose(tried []*server) (best *server) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, o := range p.origins {
+		for _, s := range o.servers {
+			if isAlone := len(p.origins) == 1 && len(o.servers) == 1; s.state == resting && !isAlone && time.Now().After(s.restEnds) {
+				s.state = probed
+				go s.probe()
+			}
+			if !slices.Contains(tried, s) && (best == nil || s.isBetterThan(best)) {
+				best = s
+			}
+		}
+	}
+	if best == nil {
+		return nil
+	}
+	if best.state == due {
+		best.rest()
+	}
+	p.turn++
+	best.load, best.lastTurn = best.load+1, p.turn
+	return best
+}
+
+func (s *server) isBetterThan(other *server) bool {
+	return cmp.Or(precedence[s.state]-precedence[other.state], s.load-other.load, cmp.Compare(s.lastTurn, other.lastTurn)) < 0
+}
+
+// rest needs the Pool's lock.
+func (s *server) rest() { s.state, s.restEnds = resting, time.Now().Add(restTime) }
+
+// probe spares workers the calls that would find out whether a server is still frozen.
+func (s *server) probe() {
+	answers := s.answersProbe()
+	s.pool.mu.Lock()
+	defer s.pool.mu.Unlock()
+	switch {
+	case s.state != probed: // A call has told more.
+	case answers:
+		s.state = due
+	default:
+		s.rest()
+	}
+}
+
+func (s *server) answersProbe() bool {
+	ctx, cancel := context.WithTimeout(context.Background(), probeTimeout)
+	defer cancel()
+	c, err := s.dial(ctx)
+	if err != nil {
+		return false
+	}
+	resp, err := c.exchange(message{Request: s.pool.newGet(ctx, "/health")}, func() {})
+	if err != nil {
+		return false
+	}
+	defer resp.Body.Close()
+	_, err = io.Copy(io.Discard, resp.Body)
+	return err == nil && resp.StatusCode < http.StatusInternalServerError
+}
+
+// connect finds or opens a connection for a call. It goes on when the worker has left, so a silent server is noticed too.
+func (s *server) connect() (*conn, error) {
+	if c := s.idle.take(); c != nil {
+		return c, nil
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), connectTimeout)
+	defer cancel()
+	defer time.AfterFunc(stallTime, s.noteStall).Stop()
+	c, err := s.dial(ctx)
+	if err != nil {
+		s.pool.mu.Lock()
+		s.rest()
+		s.pool.mu.Unlock()
+		s.release()
+		s.unreachable.Inc()
+		s.logFailure(noAnswer, err)
+	}
+	return c, err
+}
+
+// release takes a call off the server's load.
+func (s *server) release() {
+	s.pool.mu.Lock()
+	defer s.pool.mu.Unlock()
+	s.load--
+}
+
+var (
+	errStalled = fmt.Errorf("the server has answered nothing for %s while a call waited", stallTime)
+	errFailing = fmt.Errorf("%d calls in a row have failed", maxFailures)
+)
+
+// noteStall is told that a call has waited for stallTime. A server that has answered others meanwhile is only slow.
+func (s *server) noteStall() {
+	s.pool.mu.Lock()
+	isSilent := time.Since(s.lastAnswer) >= stallTime
+	if isSilent {
+		s.rest()
+	}
+	s.pool.mu.Unlock()
+	if isSilent {
+		s.logFailure(noAnswer, errStalled)
+	}
+}
+
+func (s *server) noteAnswer(status int) {
+	if status >= http.StatusInternalServerError {
+		if s.fail(false) {
+			s.logFailure("Airflow answers only with errors", fmt.Errorf("%w, the last with %d", errFailing, status))
+		}
+		return
+	}
+	s.pool.mu.Lock()
+	rested := s.state != awake
+	s.state, s.load, s.failures, s.lastAnswer = awake, s.load-1, 0, time.Now()
+	s.pool.mu.Unlock()
+	if rested && s.pool.throttle.Allow("recovery of "+s.String()) {
+		s.pool.log.Info("Airflow can be reached again", "upstream", s.url.String(), "address", s.addr.String())
+	}
+}
+
+// noteAbandoned is told of a call whose worker left. That alone is no fault of the server, which may still be at work on the call.
+func (s *server) noteAbandoned(waited time.Duration) {
+	time.AfterFunc(restTime, s.release)
+	if waited >= stallTime {
+		s.unanswered.Inc()
+	}
+}
+
+// noteBreak is told of a call that got no answer. A new connection that ends so is how TLS 1.3 rejects a client's certificate.
+func (s *server) noteBreak(err error, onNewConnection bool) {
+	s.fail(onNewConnection)
+	s.unanswered.Inc()
+	s.logFailure(noAnswer, err)
+}
+
+// fail counts a failed call, and reports whether the server now rests for it.
+func (s *server) fail(restAtOnce bool) (rests bool) {
+	time.AfterFunc(restTime, s.release)
+	s.pool.mu.Lock()
+	defer s.pool.mu.Unlock()
+	s.failures++
+	if rests = restAtOnce || s.failures >= maxFailures; rests {
+		s.rest()
+	}
+	return rests
+}
+
+const noAnswer = "no answer from Airflow"
+
+func (s *server) logFailure(message string, err error) {
+	if s.pool.throttle.Allow("failure of " + s.String()) {
+		s.pool.log.Error(message, "upstream", s.url.String(), "address", s.addr.String(), "error", err)
+	}
+}
+
+func (s *server) String() string { return s.url.String() + " at " + s.addr.String() }
