@@ -43,6 +43,11 @@ func NewLogPipe(tb testing.TB) *LogPipe {
 	l := &LogPipe{tb: tb, path: filepath.Join(tb.TempDir(), "log")}
 	require.NoError(tb, syscall.Mkfifo(l.path, 0o600))
 	l.Open()
+	tb.Cleanup(func() {
+		if out := l.Output.String(); tb.Failed() {
+			tb.Logf("last lines of the log:\n%s", out[max(0, len(out)-6000):])
+		}
+	})
 	return l
 }
 

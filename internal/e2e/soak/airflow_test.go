@@ -10,13 +10,19 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/execauth/execauth/internal/testdata/testkit"
 	"github.com/execauth/execauth/tiToken"
 	"github.com/execauth/execauth/tiToken/keys"
 )
 
-const dags = 100
+const (
+	dags = 100
+
+	// slowAnswer fits in a worker's 5 s once, and not twice.
+	slowAnswer = 3 * time.Second
+)
 
 // dagOf returns the Dag of a task, which the end of its id gives.
 func dagOf(id string) string { return "dag" + id[len(id)-2:] }
@@ -31,6 +37,8 @@ type mockAirflow struct {
 	outage, failing atomic.Bool
 	failedOnce      sync.Map // by task and path, while failing
 	faults, wrong   atomic.Int64
+	slow            atomic.Bool
+	frozen          [2]sync.RWMutex // locked while that server answers nothing
 }
 
 func newMockAirflow(t *testing.T, key *keys.Key) *mockAirflow {
@@ -45,10 +53,26 @@ func newMockAirflow(t *testing.T, key *keys.Key) *mockAirflow {
 	}))
 	t.Cleanup(a.keyServer.Close)
 	for i := range a.servers {
-		a.servers[i] = httptest.NewServer(a)
+		a.servers[i] = httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			a.frozen[i].RLock()
+			a.frozen[i].RUnlock() //nolint:gocritic,staticcheck // It only waits.
+			if a.slow.Load() {
+				time.Sleep(slowAnswer)
+			}
+			if r.URL.Path != "/execution/health" {
+				a.ServeHTTP(w, r)
+			}
+		}))
 		t.Cleanup(a.servers[i].Close)
 	}
 	return a
+}
+
+func (a *mockAirflow) freeze(t *testing.T, server int) (thaw func()) {
+	a.frozen[server].Lock()
+	thaw = sync.OnceFunc(a.frozen[server].Unlock)
+	t.Cleanup(thaw)
+	return thaw
 }
 
 func (a *mockAirflow) ServeHTTP(w http.ResponseWriter, r *http.Request) {

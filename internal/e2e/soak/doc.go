@@ -1,4 +1,4 @@
-// Package soak runs many workers on loopback, through key rotations, JWKS outages and restarts.
+// Package soak runs many workers on loopback, through key rotations, outages and restarts.
 // TestSoak has two servers of the library, and TestGatewaysLoseNoTask two sealing gateways.
 // These are their long forms:
 //

@@ -5,8 +5,10 @@ package soak
 import (
 	"flag"
 	"fmt"
+	"math"
 	"net/http"
 	"os"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -27,6 +29,17 @@ type gateway struct {
 	*rig.Process
 	addr, metricsAddr string
 	ready             atomic.Bool
+	log               *rig.LogPipe
+}
+
+// metric returns the value of a series, or NaN.
+func (g *gateway) metric(series string) float64 {
+	for line := range strings.Lines(rig.Send(http.MethodGet, "http://"+g.metricsAddr+"/metrics", "", "").Body) {
+		if value, ok := strings.CutPrefix(line, series+" "); ok {
+			return testkit.Must(strconv.ParseFloat(strings.TrimSpace(value), 64))
+		}
+	}
+	return math.NaN()
 }
 
 func (g *gateway) send(token, method, path string) rig.Reply {
@@ -53,8 +66,10 @@ func TestGatewaysLoseNoTask(t *testing.T) {
 		cmd := rig.Command(t, bin, "-addr", g.addr, "-metrics-addr", g.metricsAddr, "-policy", policy, "-seal-key", sealing, "-seal-key", opening,
 			"-upstream", airflow.servers[0].URL, "-upstream", airflow.servers[1].URL)
 		cmd.Env = append(cmd.Env, "AIRFLOW__API_AUTH__TRUSTED_JWKS_URL="+airflow.keyServer.URL)
+		g.log = rig.NewLogPipe(t)
+		g.log.Attach(cmd)
 		g.Process = rig.Start(t, cmd)
-		g.Await(t, func() bool { return strings.Contains(g.Output.String(), g.addr) })
+		g.Await(t, func() bool { return strings.Contains(g.log.Output.String(), g.addr) })
 	}
 	var gateways []*gateway
 	for range 2 {
@@ -78,7 +93,7 @@ func TestGatewaysLoseNoTask(t *testing.T) {
 	}
 	// rewrite changes files, and waits until both gateways have loaded them.
 	rewrite := func(contents map[string][]byte) {
-		reloads := func(g *gateway) int { return strings.Count(g.Output.String(), "msg=reloaded") }
+		reloads := func(g *gateway) int { return strings.Count(g.log.Output.String(), "msg=reloaded") }
 		before := []int{reloads(gateways[0]), reloads(gateways[1])}
 		for name, content := range contents {
 			require.NoError(t, os.Rename(rig.WriteFile(t, "next", content), name))
@@ -113,11 +128,24 @@ func TestGatewaysLoseNoTask(t *testing.T) {
 	})
 
 	underOldSeal := gateways[0].send(signed(newKey), "PATCH", run).Header.Get("Refreshed-API-Token")
+	var resumeLog func()
+	step("Nobody reads one gateway's log, and the other's is closed.", func() {
+		resumeLog = gateways[0].log.Stall()
+		gateways[1].log.Close()
+		for _, g := range gateways {
+			g.Await(t, func() bool { return g.metric("execauth_log_queue_bytes") > 16<<10 })
+		}
+	})
 	step("A grant is withdrawn.", func() {
 		await(http.StatusNoContent, underOldSeal, "GET", "/variables/temporary")
-		rewrite(map[string][]byte{policy: policyText("")})
+		require.NoError(t, os.Rename(rig.WriteFile(t, "next", policyText("")), policy))
+		await(http.StatusForbidden, underOldSeal, "GET", "/variables/temporary")
+	})
+	step("Both logs are read again.", func() {
+		resumeLog()
+		gateways[1].log.Open()
 		for _, g := range gateways {
-			assert.Equal(t, http.StatusForbidden, g.send(underOldSeal, "GET", "/variables/temporary").Status)
+			g.Await(t, func() bool { return strings.Contains(g.log.Output.String(), "msg=reloaded what=policy") })
 		}
 	})
 	step("A new seal key opens, and then seals.", func() {
@@ -150,6 +178,28 @@ func TestGatewaysLoseNoTask(t *testing.T) {
 		require.NoError(t, gateways[1].Stop())
 		start(gateways[1])
 	})
+
+	awaitUp := func(want float64) {
+		for _, g := range gateways {
+			g.Await(t, func() bool {
+				// The workers may all be on the other gateway.
+				rig.SendWith(&http.Client{Timeout: 5 * time.Second}, http.MethodGet, "http://"+g.addr+"/execution/health", "", "")
+				return g.metric(`execauth_upstream_up{upstream="`+airflow.servers[0].URL+`"}`) == want
+			})
+		}
+	}
+	var thaw func()
+	step("One API server freezes.", func() {
+		thaw = airflow.freeze(t, 0)
+		awaitUp(0)
+	})
+	step("That server thaws.", func() {
+		thaw()
+		awaitUp(1)
+	})
+	step("Both API servers take 3 s for each answer.", func() { airflow.slow.Store(true) })
+	step("They are quick again.", func() { airflow.slow.Store(false) })
+
 	step("Airflow fails each kind of call once, for the tasks of a fifth of the Dags.", func() { airflow.failing.Store(true) })
 	step("One API server dies.", func() {
 		airflow.failing.Store(false)
