@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"net/http"
 	"sync"
@@ -58,22 +59,36 @@ func (g *gateway) admit(run *http.Request, dagID string) (bundle string, err err
 	bundle, err = lookUp.Wait(run.Context(), time.Until(arrival.Add(patience)))
 	isLate := errors.Is(err, upstream.ErrPending)
 
-	refusal := p.CheckWorker(policy.Caller{DagID: dagID, Bundle: bundle}, run.TLS)
 	switch {
 	case run.Context().Err() != nil:
-		g.putOff.add(tok.Subject(), firstTry)
-		return "", errWorkerLeft
-	case needed && err != nil && (!isLate || refusal != nil): // Only the bundle can tell whether this worker may have the answer.
+		err = errWorkerLeft
+	case !needed, isLate && mayRunFromAnyBundle(p, dagID, run.TLS):
+		err = nil
+	}
+	if err != nil {
 		g.putOff.add(tok.Subject(), firstTry)
 		return "", err // The worker calls again.
-	case refusal != nil:
-		return "", refusal
-	case isLate:
+	}
+	if err := p.CheckWorker(policy.Caller{DagID: dagID, Bundle: bundle}, run.TLS); err != nil {
+		return "", err
+	}
+
+	if isLate {
 		go g.recordStart(run.WithContext(context.WithoutCancel(run.Context())), dagID, lookUp, needed)
-	default:
+	} else {
 		g.recordStart(run, dagID, lookUp, needed)
 	}
 	return bundle, nil
+}
+
+// mayRunFromAnyBundle reports whether the worker may have the answer to /run, whatever the look-up tells.
+func mayRunFromAnyBundle(p *policy.Policy, dagID string, worker *tls.ConnectionState) bool {
+	for _, bundle := range append(p.Bundles(dagID), "") {
+		if p.CheckWorker(policy.Caller{DagID: dagID, Bundle: bundle}, worker) != nil {
+			return false
+		}
+	}
+	return true
 }
 
 // lookUpBundle also reports whether the policy names a bundle for the Dag. Only then must the look-up have begun at earliest

@@ -283,6 +283,23 @@ func TestARunningTaskKeepsWorkingWhenThePolicyFirstNamesItsBundle(t *testing.T) 
 	}
 }
 
+func workerNamed(name string) *tls.ConnectionState {
+	chain := []*x509.Certificate{{Raw: []byte(name), DNSNames: []string{name}}}
+	return &tls.ConnectionState{PeerCertificates: chain, VerifiedChains: [][]*x509.Certificate{chain}}
+}
+
+func TestAWorkerThatOnlyTheBundleRefusesGetsNoAnswerMeanwhile(t *testing.T) {
+	withSlowRig(t, 3*time.Second, tied, func(t *testing.T, r *slowRig) {
+		r.policy.Store(must(policy.Parse(
+			policy.File{Name: "finance.yaml", Data: []byte("reserve: {connections: [pg]}\n" + tied)},
+			policy.File{Name: "web.yaml", Data: []byte("dags: {etl: {workers: [web]}}")},
+		)))
+		task := r.newTask(r.newGateway())
+		task.worker = workerNamed("web")
+		assert.Equal(t, http.StatusForbidden, task.start())
+	})
+}
+
 func TestAWorkerThatOnlyTheBundleAdmitsWaitsForIt(t *testing.T) {
 	for name, c := range map[string]struct {
 		worker, bundle string
@@ -292,8 +309,7 @@ func TestAWorkerThatOnlyTheBundleAdmitsWaitsForIt(t *testing.T) {
 			withSlowRig(t, delay, tied, func(t *testing.T, r *slowRig) {
 				r.bundle.Store(c.bundle)
 				task := r.newTask(r.newGateway())
-				chain := []*x509.Certificate{{Raw: []byte(c.worker), DNSNames: []string{c.worker}}}
-				task.worker = &tls.ConnectionState{PeerCertificates: chain, VerifiedChains: [][]*x509.Certificate{chain}}
+				task.worker = workerNamed(c.worker)
 				assert.Equal(t, []int{c.status, 2, 1}, []int{task.start(), task.tries(), int(r.lookUps.Load())}, name)
 				assert.Equal(t, c.status == http.StatusOK, strings.Contains(r.log.String(), "outcome=started"), name)
 			})

@@ -2,7 +2,6 @@ package main
 
 import (
 	"crypto/tls"
-	"crypto/x509"
 	"encoding/json"
 	"fmt"
 	"net/http"
@@ -78,20 +77,16 @@ func TestARefusalTellsTheMissingGrantsAndNothingOfDeny(t *testing.T) {
 }
 
 func TestADagStartsAndRunsOnlyOnItsWorkers(t *testing.T) {
-	worker := func(name string) *tls.ConnectionState {
-		chain := []*x509.Certificate{{Raw: []byte(name), DNSNames: []string{name}}}
-		return &tls.ConnectionState{PeerCertificates: chain, VerifiedChains: [][]*x509.Certificate{chain}}
-	}
 	for _, o := range []options{{}, {reportOnly: true}} {
 		r := newSealedRig(t, o, `dags: {etl: {workers: ["finance-*"], report_only_until: 2999-01-01}}`)
-		for _, r.worker = range []*tls.ConnectionState{worker("web-1"), nil} {
+		for _, r.worker = range []*tls.ConnectionState{workerNamed("web-1"), nil} {
 			answer, _ := r.call(r.queued(tiToken.ScopeWorkload), startA)
 			assert.Equal(t, []any{http.StatusForbidden, ""}, []any{answer.Code, answer.Header().Get(refreshedHeader)})
 			assert.JSONEq(t, `{"detail": "The task may not run on this worker"}`, answer.Body.String())
 			assert.Equal(t, "wrong_worker", r.lastLine()["reason"])
 		}
 
-		r.worker = worker("finance-1")
+		r.worker = workerNamed("finance-1")
 		envelope := r.start()
 		r.expect(true, envelope, "PUT /task-instances/{A}/heartbeat")
 		r.setPolicy(`dags: {etl: {workers: [finance-2]}}`)

@@ -35,9 +35,10 @@ func TestABadSettingIsNamed(t *testing.T) {
 		{args: []string{"-upstream", taken}, want: "-upstream"},
 		{args: []string{"-upstream", airflow.URL + "/execution"}, want: "-upstream"},
 		{args: []string{"-upstream", "http://ada:hunter2@" + taken}, want: "-upstream"},
+		{args: []string{"-upstream", "http://127.0.0.1:70000"}, want: "-upstream: give a port"},
 		{args: []string{"-policy", ""}, want: "-policy"},
 		{args: []string{"-policy", rig.WriteFile(t, "bad.json", []byte(`{"dney": {}}`))}, want: `bad.json:1: the member "dney"`},
-		{args: []string{"stray", "-policy", "../../../examples/gateway/testdata/policy-v1.json"}, want: "not a flag"},
+		{args: []string{"stray", "-audit"}, want: "not a flag"},
 		{args: []string{"-tls-cert", pair.CertFile}, want: "-tls-key together"},
 		{args: []string{"-client-ca", ca.File}, want: "-client-ca needs"},
 		{args: []string{"-tls-cert", pair.CertFile, "-tls-key", pair.KeyFile, "-client-ca", ""}, want: "-client-ca: give the name"},
@@ -85,7 +86,7 @@ func TestTheProgramRunsOnPublicKeysAndEndsCleanly(t *testing.T) {
 
 	key, addr, metricsAddr := testkit.Key("EdDSA"), rig.FreeAddr(t), rig.FreeAddr(t)
 	cmd := rig.Command(t, rig.Build(t, "examples/gateway"),
-		"-addr", addr, "-upstream", airflow.URL, "-policy", "../../../examples/gateway/testdata/policy-v1.json", "-metrics-addr", metricsAddr, "-audit")
+		"-addr", addr, "-upstream", strings.Replace(airflow.URL, "127.0.0.1", "localhost", 1), "-policy", "../../../examples/gateway/testdata/policy-v1.json", "-metrics-addr", metricsAddr, "-audit")
 	cmd.Env = append(cmd.Env, "AIRFLOW__API__BASE_URL="+airflow.URL+"/airflow/",
 		"AIRFLOW__API_AUTH__TRUSTED_JWKS_URL="+rig.WriteFile(t, "jwks.json", testkit.Must(keys.MarshalJWKS(key))))
 	p := rig.Start(t, cmd)
