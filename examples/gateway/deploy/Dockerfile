@@ -9,5 +9,6 @@ FROM scratch
 COPY --from=authorities /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/ca-certificates.crt
 COPY gateway /gateway
 COPY tokentool /tokentool
+COPY licenses /licenses
 USER 65532:65532
 ENTRYPOINT ["/gateway"]

@@ -32,15 +32,24 @@ func TestTheArchives(t *testing.T) {
 
 	for _, archive := range testkit.Must(filepath.Glob(filepath.Join(dir, "*"+extension))) {
 		name := filepath.Base(archive)
-		t.Run(name+" has its checksum, and static programs for the system in its name", func(t *testing.T) {
+		t.Run(name+" has its checksum, static programs for the system in its name, and their licences", func(t *testing.T) {
 			assert.Contains(t, read(dir, "SHA256SUMS"), fmt.Sprintf("%x  %s\n", sha256.Sum256([]byte(read(archive))), name))
 			system, architecture, _ := strings.Cut(strings.TrimSuffix(strings.TrimPrefix(name, prefix+version+"-"), extension), "-")
 			unpacked := unpack(t, archive)
+			assert.Contains(t, read(unpacked, "licenses/go/LICENSE"), "The Go Authors")
+			assert.FileExists(t, filepath.Join(unpacked, "licenses/github.com/prometheus/client_golang/NOTICE"))
+			assert.FileExists(t, filepath.Join(unpacked, "licenses/github.com/go-jose/go-jose/v4/json/LICENSE"), "a package's own")
 			for _, program := range programs {
 				path := filepath.Join(unpacked, program)
 				assert.Subset(t, testkit.Must(buildinfo.ReadFile(path)).Settings, []debug.BuildSetting{
 					{Key: "GOOS", Value: system}, {Key: "GOARCH", Value: architecture}, {Key: "CGO_ENABLED", Value: "0"}, {Key: "-trimpath", Value: "true"},
 				})
+				for _, module := range testkit.Must(buildinfo.ReadFile(path)).Deps {
+					if !strings.HasPrefix(module.Path, "github.com/execauth/") {
+						assert.NotEmpty(t, testkit.Must(filepath.Glob(filepath.Join(unpacked, "licenses", module.Path, "LICEN[CS]E*"))), module.Path)
+						assert.Contains(t, read(unpacked, "licenses/MODULES"), "\n"+module.Path+"@"+module.Version+"\n")
+					}
+				}
 				if system == "linux" {
 					file := testkit.Must(elf.Open(path))
 					assert.False(t, slices.ContainsFunc(file.Progs, func(p *elf.Prog) bool { return p.Type == elf.PT_INTERP }), "it needs a loader")

@@ -54,8 +54,13 @@ func buildImage(t *testing.T, unpacked string) *image {
 	return im
 }
 
+// copyFile copies a folder too, as COPY does.
 func (im *image) copyFile(from, to string) {
-	im.write(to, read(from), testkit.Must(os.Stat(from)).Mode())
+	if info := testkit.Must(os.Stat(from)); info.IsDir() {
+		require.NoError(im.t, os.CopyFS(filepath.Join(im.root, to), os.DirFS(from)))
+	} else {
+		im.write(to, read(from), info.Mode())
+	}
 }
 
 func (im *image) write(path, content string, mode os.FileMode) {
