@@ -1,11 +1,14 @@
 # The gateway as a sidecar of an Execution API that listens only on the pod's loopback.
 # It needs Kubernetes 1.30 or later, for the sleep action, and these objects:
 #
-#   ConfigMap execauth       jwks.json and policy.yaml; also airflow.cfg, if Airflow
-#                            has its own jwt_audience, jwt_issuer or base_url
-#   Secret execauth-seal     seal.key
-#   Secret execauth-tls      tls.crt, tls.key, and the workers' authority as ca.crt
-#   Secret airflow-settings  the variables that your API server has today
+#   ConfigMap execauth         jwks.json; also airflow.cfg, if Airflow has its own
+#                              jwt_audience, jwt_issuer or base_url
+#   ConfigMap execauth-policy  the policy's files
+#   Secret execauth-seal       seal.key
+#   Secret execauth-tls        tls.crt, tls.key, and the workers' authority as ca.crt
+#   Secret airflow-settings    the variables that your API server has today
+#
+# With Airflow's Helm chart, use helm-values.yaml instead.
 apiVersion: apps/v1
 kind: Deployment
 metadata: {name: execution-api}
@@ -32,7 +35,7 @@ spec:
           args: # Add -report-only until the policy has been learnt.
             - -addr=:8443
             - -upstream=http://127.0.0.1:8082
-            - -policy=/etc/execauth/policy.yaml
+            - -policy=/etc/policy
             - -seal-key=/etc/seal/seal.key
             - -tls-cert=/etc/tls/tls.crt
             - -tls-key=/etc/tls/tls.key
@@ -56,10 +59,15 @@ spec:
             seccompProfile: {type: RuntimeDefault}
           volumeMounts: # Not subPath mounts, which Kubernetes never updates.
             - {name: settings, mountPath: /etc/execauth, readOnly: true}
+            - {name: policy, mountPath: /etc/policy, readOnly: true}
             - {name: seal, mountPath: /etc/seal, readOnly: true}
             - {name: tls, mountPath: /etc/tls, readOnly: true}
       volumes:
         - {name: settings, configMap: {name: execauth}}
+        - name: policy
+          projected:
+            sources: # A ConfigMap holds 1 MiB. List more here, whose files have other names.
+              - configMap: {name: execauth-policy}
         - {name: seal, secret: {secretName: execauth-seal}}
         - {name: tls, secret: {secretName: execauth-tls}}
 ---

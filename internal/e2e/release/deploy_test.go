@@ -25,57 +25,76 @@ import (
 
 const jwksIs = "AIRFLOW__API_AUTH__TRUSTED_JWKS_URL="
 
-// A deployment is an image, with the files and the command that the manifest or the unit adds to it.
+// A deployment is an image, with the files and the command that a file of deploy/ adds to it.
 type deployment struct {
 	*image
 	args, env []string
 	workers   *rig.Authority
 }
 
-// operatorsFiles returns the files that the manifest asks for, by volume and name.
+// operatorsFiles returns the files that the manifest and the values ask for, by volume and name.
 func operatorsFiles(workers *rig.Authority, key *keys.Key) map[string]map[string]string {
 	cert := workers.Issue("gateway")
 	return map[string]map[string]string{
-		"settings": {"jwks.json": testkit.JWKS(key), "policy.yaml": `dags: {etl: {grants: {"connections:read": [pg]}}}`},
+		"config":   {"airflow.cfg": ""},
+		"settings": {"jwks.json": testkit.JWKS(key)},
+		"policy":   {"policy.yaml": `dags: {etl: {grants: {"connections:read": [pg]}}}`, "payroll.yaml": "reserve: {connections: [payroll]}"},
 		"seal":     {"seal.key": strings.Repeat("k", 64)},
 		"tls":      {"tls.crt": read(cert.CertFile), "tls.key": read(cert.KeyFile), "ca.crt": read(workers.File)},
 	}
 }
 
-func fromManifest(t *testing.T, unpacked string, key *keys.Key) deployment {
-	t.Helper()
-	type container struct {
-		Name   string
-		Args   []string
-		Env    []struct{ Name, Value string }
-		Mounts []struct {
-			Name string
-			Path string `yaml:"mountPath"`
-		} `yaml:"volumeMounts"`
+// A container is what Kubernetes is told of one.
+type container struct {
+	Name string
+	Args []string
+	Env  []struct {
+		Name, Value string
+		From        *struct{} `yaml:"valueFrom"`
 	}
-	var manifest struct {
-		Spec struct {
-			Template struct {
-				Spec struct{ Containers []container }
-			}
-		}
-	}
-	require.NoError(t, yaml.Unmarshal([]byte(read(unpacked, "deploy", "kubernetes.yaml")), &manifest))
-	containers := manifest.Spec.Template.Spec.Containers
-	gateway := containers[slices.IndexFunc(containers, func(c container) bool { return c.Name == "gateway" })]
+	Mounts []struct {
+		Name string
+		Path string `yaml:"mountPath"`
+	} `yaml:"volumeMounts"`
+}
 
+// fromPod takes the container named gateway. Each variable from a Secret gets the secret that signs.
+func fromPod(t *testing.T, unpacked string, key *keys.Key, containers []container, volumes []struct{ Name string }) deployment {
+	t.Helper()
+	gateway := containers[slices.IndexFunc(containers, func(c container) bool { return c.Name == "gateway" })]
 	d := deployment{image: buildImage(t, unpacked), workers: rig.NewAuthority(t)}
 	d.args = slices.Concat(d.entrypoint, gateway.Args)
 	for _, variable := range gateway.Env {
+		if variable.From != nil {
+			variable.Value = testkit.Secret
+		}
 		d.env = append(d.env, variable.Name+"="+variable.Value)
 	}
-	volumes := operatorsFiles(d.workers, key)
+	files := operatorsFiles(d.workers, key)
 	for _, mount := range gateway.Mounts {
-		for name, content := range volumes[mount.Name] {
+		assert.Contains(t, volumes, struct{ Name string }{mount.Name})
+		for name, content := range files[mount.Name] {
 			d.write(filepath.Join(mount.Path, name), content, 0o644)
 		}
 	}
 	return d
+}
+
+func fromManifest(t *testing.T, unpacked string, key *keys.Key) deployment {
+	t.Helper()
+	var manifest struct {
+		Spec struct {
+			Template struct {
+				Spec struct {
+					Containers []container
+					Volumes    []struct{ Name string }
+				}
+			}
+		}
+	}
+	require.NoError(t, yaml.Unmarshal([]byte(read(unpacked, "deploy", "kubernetes.yaml")), &manifest))
+	pod := manifest.Spec.Template.Spec
+	return fromPod(t, unpacked, key, pod.Containers, pod.Volumes)
 }
 
 // fromUnit takes the unit's command and variables, but not its sandbox, which only systemd can set up.
@@ -108,11 +127,28 @@ func (d deployment) start(env ...string) (gateway *rig.Process, api, probes stri
 	d.t.Cleanup(airflow.Close)
 	addr, metrics, args := rig.FreeAddr(d.t), rig.FreeAddr(d.t), slices.Clone(d.args)
 	for flag, value := range map[string]string{"-addr=": addr, "-metrics-addr=": metrics, "-upstream=": airflow.URL} {
-		args[slices.IndexFunc(args, func(arg string) bool { return strings.HasPrefix(arg, flag) })] = flag + value
+		args[slices.Index(args, flag+d.flag(flag))] = flag + value
 	}
 	gateway = rig.Start(d.t, d.command(slices.Concat(d.env, env), args...))
 	gateway.Await(d.t, func() bool { return strings.Contains(gateway.Output.String(), addr) })
-	return gateway, "https://" + addr + "/execution", "http://" + metrics
+	return gateway, d.scheme() + addr + "/execution", "http://" + metrics
+}
+
+// flag returns what follows prefix in the gateway's command, or "".
+func (d deployment) flag(prefix string) string {
+	for _, arg := range d.args {
+		if value, ok := strings.CutPrefix(arg, prefix); ok {
+			return value
+		}
+	}
+	return ""
+}
+
+func (d deployment) scheme() string {
+	if d.flag("-tls-cert=") == "" {
+		return "http://"
+	}
+	return "https://"
 }
 
 // holdsATaskToItsGrants starts the gateway, and a task whose token key signs.
@@ -124,11 +160,17 @@ func (d deployment) holdsATaskToItsGrants(key *keys.Key, env ...string) {
 		token := testkit.Sign(key, testkit.Claims(time.Now(), nil))
 		return rig.SendWith(client, http.MethodPatch, api+"/task-instances/"+testkit.A+"/run", token, "{}")
 	}
-	assert.Zero(t, run(d.workers.Client(), key).Status, "a worker with no certificate")
+	if d.scheme() == "https://" {
+		assert.Zero(t, run(d.workers.Client(), key).Status, "a worker with no certificate")
+	}
 	assert.Equal(t, http.StatusForbidden, run(worker, testkit.Key("EdDSA")).Status, "another key")
 	started := run(worker, key)
 	require.Equal(t, http.StatusOK, started.Status, started.Body)
-	for connection, want := range map[string]int{"pg": http.StatusOK, "payroll": http.StatusForbidden} {
+	statuses := map[string]int{"pg": http.StatusOK, "payroll": http.StatusForbidden, "other": http.StatusForbidden}
+	if slices.Contains(d.args, "-report-only") {
+		statuses["other"] = http.StatusOK
+	}
+	for connection, want := range statuses {
 		assert.Equal(t, want, rig.SendWith(worker, http.MethodGet, api+"/connections/"+connection, started.Header.Get("Refreshed-API-Token"), "").Status)
 	}
 
@@ -141,8 +183,14 @@ func (d deployment) holdsATaskToItsGrants(key *keys.Key, env ...string) {
 func TestTheDeployedGatewayHoldsATaskToItsGrants(t *testing.T) {
 	unpacked, key := Unpack(t), testkit.Key("EdDSA")
 
-	t.Run("as the manifest runs it", func(t *testing.T) { fromManifest(t, unpacked, key).holdsATaskToItsGrants(key) })
-	t.Run("as the unit runs it", func(t *testing.T) { fromUnit(t, unpacked, key).holdsATaskToItsGrants(key) })
+	for name, from := range map[string]func(*testing.T, string, *keys.Key) deployment{"manifest": fromManifest, "unit": fromUnit} {
+		t.Run("as the "+name+" runs it", func(t *testing.T) {
+			d := from(t, unpacked, key)
+			assert.NotEmpty(t, d.flag("-client-ca="))
+			assert.NotContains(t, d.args, "-report-only")
+			d.holdsATaskToItsGrants(key)
+		})
+	}
 
 	t.Run("with a secret from a file", func(t *testing.T) {
 		d, secret := fromManifest(t, unpacked, key), testkit.Key("HS512")
