@@ -1,6 +1,6 @@
 version: "2"
 run:
-  build-tags: [interop, databases, browser, soak, consumer, load, release]
+  build-tags: [interop, databases, browser, soak, consumer, load, release, systemd]
 linters:
   default: standard
   enable:

@@ -92,7 +92,7 @@ require (
 	github.com/stretchr/testify v1.12.1
 	go.uber.org/goleak v1.3.0
 	golang.org/x/crypto v0.57.0 // indirect
-	golang.org/x/sys v0.50.0 // indirect
+	golang.org/x/sys v0.50.0
 	gopkg.in/go-jose/go-jose.v2 v2.6.3 // indirect
 	modernc.org/sqlite v1.63.0
 )
