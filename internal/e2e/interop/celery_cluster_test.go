@@ -50,10 +50,16 @@ func startCeleryCluster(t *testing.T) *celeryCluster {
 	return c
 }
 
+func (c *celeryCluster) variablesOf(identity rig.Certificate) []string {
+	return []string{
+		"AIRFLOW__API__SSL_CA_FILE=" + c.authority.File,
+		"AIRFLOW__API__CLIENT_SSL_CERT=" + identity.CertFile, "AIRFLOW__API__CLIENT_SSL_KEY=" + identity.KeyFile,
+		"AIRFLOW__LOGGING__REMOTE_LOGGING=True", "AIRFLOW__LOGGING__LOGGING_CONFIG_CLASS=remote_logs.LOGGING_CONFIG",
+	}
+}
+
 func (c *celeryCluster) startWorkerAs(identity rig.Certificate, queue, slots string) *rig.Process {
-	return c.startWorker(queue, slots, "AIRFLOW__API__SSL_CA_FILE="+c.authority.File,
-		"AIRFLOW__API__CLIENT_SSL_CERT="+identity.CertFile, "AIRFLOW__API__CLIENT_SSL_KEY="+identity.KeyFile,
-		"AIRFLOW__LOGGING__REMOTE_LOGGING=True", "AIRFLOW__LOGGING__LOGGING_CONFIG_CLASS=remote_logs.LOGGING_CONFIG")
+	return c.startWorker(queue, slots, c.variablesOf(identity)...)
 }
 
 func (c *celeryCluster) restartGateway(flags ...string) {

@@ -49,11 +49,17 @@ func celeryVariables(t *testing.T, broker *rig.RedisServer) []string {
 	}
 }
 
-// startWorker starts a Celery worker in a home of its own. It has no signing key, database or Fernet key of the cluster's.
-func (c *cluster) startWorker(queue, slots string, env ...string) *rig.Process {
+// newWorker returns a worker's settings, in a home of its own. They hold no signing key, database or Fernet key.
+func (c *cluster) newWorker(env ...string) *airflow {
 	c.t.Helper()
 	worker := newAirflowOf(c.t, celeryRelease, slices.Concat(c.workerEnv, env)...)
-	return rig.Start(c.t, worker.cli("celery", "worker", "--queues", queue, "--concurrency", slots,
+	require.NoError(c.t, os.WriteFile(filepath.Join(worker.home, "airflow.cfg"), nil, 0o600)) // Otherwise Airflow writes one, with new keys.
+	return worker
+}
+
+func (c *cluster) startWorker(queue, slots string, env ...string) *rig.Process {
+	c.t.Helper()
+	return rig.Start(c.t, c.newWorker(env...).cli("celery", "worker", "--queues", queue, "--concurrency", slots,
 		"--skip-serve-logs", "--without-mingle", "--without-gossip")) // The log server would listen on every interface.
 }
 

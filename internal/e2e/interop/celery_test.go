@@ -67,6 +67,7 @@ func TestCeleryDeploymentLivesWithLeastPrivilege(t *testing.T) {
 	examples := c.enforceAirflowsExamples()
 	c.admitANewDag(examples)
 	c.keepADagToItsWorkers()
+	c.checkAWorker()
 }
 
 // enforceAirflowsExamples returns the policy that it learnt.
