@@ -65,7 +65,7 @@ func (r Report) at(level Level) Report {
 const unseen = `This check cannot see:
   - what the gateway's policy says, or whether the gateway runs with -report-only
   - a password that can be guessed, such as the default one of the database or the UI
-  - secrets in other files and variables, in a team's own settings, or in a cloud identity
+  - secrets in other files and variables, in a misspelt setting or a team's own, or in a cloud identity
   - other addresses of Airflow, or a way to Airflow through a proxy
   - other workers, and what a Dag's author adds to a pod
 Tasks that share a worker can read and change each other's files, logs included.
