@@ -45,6 +45,8 @@ type declared struct {
 // List returns the routes that a [Group] registered on router and its subrouters, in
 // the order in which they match. The error names every route that was registered
 // in another way, and so may be unguarded. Check the error at start-up or in a test.
+//
+// List also takes the routes of an execution.API on the router, and those behind its Require.
 func List(router *mux.Router) ([]Route, error) {
 	var routes []Route
 	var faults []error
@@ -61,6 +63,13 @@ func List(router *mux.Router) ([]Route, error) {
 				Method: method, Path: path, Public: h.info.Public,
 				TokenTypes: slices.Clone(h.info.TokenTypes), SelfChecks: slices.Clone(h.info.SelfChecks), Rules: slices.Clone(h.info.Rules),
 			})
+		case interface{ Routes() []Route }:
+			for _, inner := range h.Routes() {
+				if inner.Path == "" {
+					inner.Method, inner.Path = method, path
+				}
+				routes = append(routes, inner)
+			}
 		default:
 			faults = append(faults, fmt.Errorf("route: %s has no policy; register it with Handle or Public", Route{Method: method, Path: path}))
 		}

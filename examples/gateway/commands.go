@@ -26,7 +26,8 @@ func (o options) command() func(stdout io.Writer, log *slog.Logger) error {
 		return o.withPolicy("-routes", o.printRoutes)
 	case len(o.learn) > 0:
 		return o.withPolicy("-learn", func(p *policy.Policy, stdout io.Writer, log *slog.Logger) error {
-			return usage.Learn(o.learn, p, remoteLogConnection(log), stdout, log)
+			remoteLogs, xcomBackend := everyDagsConnections(log)
+			return usage.Learn(o.learn, p, remoteLogs, xcomBackend, stdout, log)
 		})
 	case len(o.review) > 0:
 		return o.withPolicy("-review", o.printReview)
@@ -73,7 +74,7 @@ func (o options) printRoutes(p *policy.Policy, stdout io.Writer, _ *slog.Logger)
 		return nil
 	}
 	fmt.Fprintf(stdout, "\n# The policy in %q\n", o.policyFiles)
-	return usage.Print(stdout, p.Entries())
+	return usage.Print(stdout, p)
 }
 
 func (o options) printReview(p *policy.Policy, stdout io.Writer, log *slog.Logger) error {
@@ -104,11 +105,14 @@ func (o options) printReview(p *policy.Policy, stdout io.Writer, log *slog.Logge
 	return review.Strict()
 }
 
-// remoteLogConnection returns Airflow's [logging] remote_log_conn_id, or "".
-func remoteLogConnection(log *slog.Logger) string {
-	id, err := config.RemoteLogConnID(config.Options{})
+// everyDagsConnections returns the connections that Airflow's settings name. Either may be "".
+func everyDagsConnections(log *slog.Logger) (remoteLogs, xcomBackend string) {
+	remoteLogs, err := config.RemoteLogConnID(config.Options{})
 	if err != nil {
 		log.Warn("the connection for remote logs is not known; put it in shared yourself", "error", err)
 	}
-	return id
+	if xcomBackend, err = config.XComBackendConnID(config.Options{}); err != nil {
+		log.Warn("the XCom backend's connection is not known; put it in shared yourself", "error", err)
+	}
+	return remoteLogs, xcomBackend
 }

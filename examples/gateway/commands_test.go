@@ -2,6 +2,7 @@ package main
 
 import (
 	"io"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"strings"
@@ -17,6 +18,7 @@ const sampleLog, samplePolicy = "testdata/review/gateway.log", "testdata/review/
 
 func TestTheRecordAloneTeachesAPolicy(t *testing.T) {
 	t.Setenv("AIRFLOW__LOGGING__REMOTE_LOG_CONN_ID", "s3_logs")
+	t.Setenv("AIRFLOW__COMMON_IO__XCOM_OBJECTSTORAGE_PATH", "s3://lake@bucket/xcoms")
 	r := newSealedRig(t, options{reportOnly: true}, "deny: {}")
 	t.Setenv("AIRFLOW__LOGGING__REMOTE_LOG_CONN_ID", "where_it_learns")
 
@@ -34,7 +36,7 @@ func TestTheRecordAloneTeachesAPolicy(t *testing.T) {
 	assert.Equal(t, 1, strings.Count(record, `"pg"`))
 	learnt, _, err := learnFrom(t, record)
 	require.NoError(t, err)
-	assert.YAMLEq(t, `{shared: {"connections:read": [before_run, s3_logs, where_it_learns]}, dags: {etl: {grants: {"connections:read": [pg]}}}}`, learnt)
+	assert.YAMLEq(t, `{check_triggers: true, shared: {"connections:read": [before_run, lake, s3_logs, where_it_learns]}, dags: {etl: {grants: {"connections:read": [pg]}}}}`, learnt)
 	assert.Contains(t, learnt, "\n    # bundle: main\n")
 }
 
@@ -57,13 +59,31 @@ func TestACommandThatMakesNoSenseIsRefused(t *testing.T) {
 	log := filepath.Join(t.TempDir(), "gateway.log")
 	require.NoError(t, os.WriteFile(log, must(os.ReadFile(sampleLog)), 0o600))
 	for want, args := range map[string][]string{
-		"-html needs -review":               {"-html", "review.html"},
-		"-who needs -policy":                {"-who", "pg"},
-		"give only one of":                  {"-learn", log, "-review", log},
-		"-html would overwrite":             {"-review", log, "-html", log},
-		"-review: absent.log: no such file": {"-review", log, "absent.log"},
-		"is a directory":                    {"-review", "testdata"},
+		"-html needs -review":                           {"-html", "review.html"},
+		"-strict needs -review":                         {"-strict", "-learn", log},
+		"-review: -strict: the policy lacks 4 grants":   {"-review", log, "-strict", "-policy", filepath.Dir(samplePolicy)},
+		"give their folder, as -policy testdata/review": {"-review", log, "-policy", samplePolicy, samplePolicy},
+		"policy-v1.json is a policy file":               {"-learn", log, "-policy", samplePolicy, "testdata/policy-v1.json"},
+		"each -policy takes one path":                   {"-upstream", "http://127.0.0.1:1", "-policy", samplePolicy, samplePolicy},
+		"-who needs -policy":                            {"-who", "pg"},
+		"give only one of":                              {"-learn", log, "-review", log},
+		"-html would overwrite":                         {"-review", log, "-html", log},
+		"-review: absent.log: no such file":             {"-review", log, "absent.log"},
+		"is a directory":                                {"-review", "testdata"},
 	} {
 		assert.ErrorContains(t, run(t.Context(), parseFlags(args), io.Discard, silent), want)
 	}
+}
+
+func TestEachLoadOfAPolicyRepeatsItsWarningsAndWhatItSkipped(t *testing.T) {
+	dir := t.TempDir()
+	for name, text := range map[string]string{"a.yaml": "deny:\n  connections: [pg prod_db]", "b.yaml.txt": "", ".gitignore": ""} {
+		require.NoError(t, os.WriteFile(filepath.Join(dir, name), []byte(text), 0o600))
+	}
+	var text logBuffer
+	log := slog.New(slog.NewTextHandler(&text, nil))
+	require.NoError(t, must(parseFlags([]string{"-policy", dir}).followPolicy(log)).Reload())
+	require.NoError(t, run(t.Context(), parseFlags([]string{"-policy", dir, "-routes"}), io.Discard, log))
+	assert.Equal(t, 3, strings.Count(text.String(), `a.yaml:2: \"pg prod_db\" is read as one name`))
+	assert.Equal(t, 3, strings.Count(text.String(), "skipped=[b.yaml.txt]"))
 }

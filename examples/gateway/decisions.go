@@ -9,7 +9,6 @@ import (
 
 	"github.com/execauth/execauth/examples/gateway/internal/front"
 	"github.com/execauth/execauth/examples/gateway/internal/throttle"
-	"github.com/execauth/execauth/examples/gateway/internal/usage"
 	"github.com/execauth/execauth/middleware/audit"
 	"github.com/execauth/execauth/middleware/policy"
 	"github.com/execauth/execauth/reissue/seal"
@@ -38,6 +37,9 @@ func (l *decisionLog) observe(ctx context.Context, d audit.Decision) {
 		if l.audit {
 			audit.Log(l.log)(ctx, d)
 		}
+		return
+	}
+	if d.Outcome == audit.WouldRefuse { // The method access has logged it, with its Dag and bundle.
 		return
 	}
 	var kind string
@@ -84,7 +86,7 @@ func (l *decisionLog) access(r *http.Request, use execution.Use) {
 	if use.Err != nil {
 		level, attrs = slog.LevelWarn, append(attrs, slog.String("error", use.Err.Error()))
 	}
-	l.log.LogAttrs(r.Context(), level, usage.AccessMessage, attrs...)
+	l.log.LogAttrs(r.Context(), level, "dag access", attrs...)
 }
 
 // appendSet appends those of the pairs of name and value whose value is not empty.

@@ -13,7 +13,6 @@ import (
 	"github.com/execauth/execauth/examples/gateway/internal/front"
 	"github.com/execauth/execauth/examples/gateway/internal/reload"
 	"github.com/execauth/execauth/examples/gateway/internal/upstream"
-	"github.com/execauth/execauth/examples/gateway/internal/usage"
 	"github.com/execauth/execauth/middleware"
 	"github.com/execauth/execauth/middleware/audit"
 	"github.com/execauth/execauth/middleware/policy"
@@ -38,8 +37,8 @@ type gateway struct {
 	upstreams *upstream.Pool
 	bundles   *upstream.Bundles
 	putOff    *putOffStarts
-	sealer    *seal.Sealer    // nil without -seal-key
-	record    *usage.Recorder // nil without -seal-key
+	sealer    *seal.Sealer        // nil without -seal-key
+	record    *execution.Recorder // nil without -seal-key
 
 	sources   []reload.Source // what a hangup reloads
 	decisions *decisionLog
@@ -117,7 +116,7 @@ func (g *gateway) api() (*execution.API, error) {
 	if g.sealer != nil {
 		g.bundles, g.putOff = upstream.NewBundles(g.upstreams.Bundle), newPutOffStarts()
 		cfg.Authenticate = func(next http.Handler) http.Handler { return g.sealer.Open(bearer(g.addBundle(next))) }
-		cfg.CallerOf, cfg.ReportOnly, cfg.Record = callerOf, g.reportOnly, g.recordUses()
+		cfg.CallerOf, cfg.ReportOnly, cfg.Recorder, cfg.Record = callerOf, g.reportOnly, g.record, g.observeUses()
 		start, heartbeat = noteArrival(g.sealer.Start(airflow)), g.sealer.Renew(airflow)
 	}
 

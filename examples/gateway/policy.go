@@ -61,7 +61,7 @@ func (o options) checkOnePathEach() error {
 			isPolicy = err == nil
 		}
 		if isPolicy {
-			return fmt.Errorf("%s is a policy file, and each -policy takes one path; for several files give their folder, as -policy %s", name, filepath.Dir(name))
+			return fmt.Errorf("%s is a policy file, not a flag or a log; each -policy takes one path, so for several files give their folder, as -policy %s", name, filepath.Dir(name))
 		}
 	}
 	return nil

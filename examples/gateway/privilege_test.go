@@ -132,14 +132,14 @@ func TestEntriesAddUpAndDenyAlwaysWins(t *testing.T) {
 	r.expect(true, envelope, "GET /connections/b")
 
 	var printed strings.Builder
-	require.NoError(t, usage.Print(&printed, r.policy.Load().Entries()))
+	require.NoError(t, usage.Print(&printed, r.policy.Load()))
 	var documents []policy.File
 	for text := range strings.SplitSeq(printed.String(), "---\n") {
 		documents = append(documents, policy.File{Name: "p.yaml", Data: []byte(text)})
 	}
 	assert.Len(t, documents, 2, "etl has an entry for each of two bundles")
 	var again strings.Builder
-	require.NoError(t, usage.Print(&again, must(policy.Parse(documents...)).Entries()))
+	require.NoError(t, usage.Print(&again, must(policy.Parse(documents...))))
 	assert.Equal(t, printed.String(), again.String())
 }
 
@@ -169,13 +169,13 @@ func TestNoRunningTaskFailsOnTheWayIn(t *testing.T) {
 	reporting.expect(true, reporting.tokens.Token(tiToken.Claims{Subject: idA}), "GET /connections/logs") // as a worker does before Airflow 3.2
 	envelope := reporting.start()
 	used := slices.Concat(requestsByKind["assets:write"], requestsByKind["dagruns:read"], []string{"GET /connections/logs", "GET /connections/pg"})
-	reporting.expect(true, envelope, append(used, "GET /added-later", setState+"{")...)
-	reporting.expect(false, envelope, "GET /connections/denied", heartbeat)
+	reporting.expect(true, envelope, append(used, "GET /added-later", setState+`{"next_kwargs": []}`)...)
+	reporting.expect(false, envelope, "GET /connections/denied", heartbeat, setState+"{") // The last could hide a trigger's use of the first.
 	assert.Contains(t, (&rig{gateway: reporting.gateway, t: t}).page("/metrics").Body.String(), `execauth_would_refuse_total{grant="dagruns:read"} 10`)
 
 	learnt, notes, err := learnFrom(t, reporting.log.String())
 	require.NoError(t, err)
-	assert.YAMLEq(t, `{shared: {"connections:read": [logs]}, dags: {etl: {grants: {"assets:write": [x], "connections:read": [pg], "dagruns:read": [x]}}}}`, learnt)
+	assert.YAMLEq(t, `{check_triggers: true, shared: {"connections:read": [logs]}, dags: {etl: {grants: {"assets:write": [x], "connections:read": [pg], "dagruns:read": [x]}}}}`, learnt)
 	assert.Regexp(t, `began before sealing did.*before_a_heartbeat.*\n.*no grant allows it`, notes)
 
 	enforcing := newSealedRig(t, options{}, learnt)

@@ -7,7 +7,6 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/execauth/execauth/examples/gateway/internal/reload"
-	"github.com/execauth/execauth/examples/gateway/internal/usage"
 	"github.com/execauth/execauth/middleware/audit"
 	"github.com/execauth/execauth/reissue/seal"
 	"github.com/execauth/execauth/route/execution"
@@ -34,21 +33,21 @@ func (g *gateway) startSealing() error {
 		return err
 	}
 	g.sources = append(g.sources, keys)
-	g.record = usage.NewRecorder(g.log, remoteLogConnection(g.log))
+	g.record = &execution.Recorder{Logger: g.log}
+	g.record.RemoteLogs, g.record.XComBackend = everyDagsConnections(g.log)
 	g.metrics.registry.MustRegister(reportEnds(g.policy))
 	return nil
 }
 
-// recordUses returns the function that receives each use of a resource.
-func (g *gateway) recordUses() func(*http.Request, execution.Use) {
+// observeUses returns the function that counts and logs each use of a resource.
+func (g *gateway) observeUses() func(*http.Request, execution.Use) {
 	wouldRefuse := g.metrics.add.NewCounterVec(prometheus.CounterOpts{
-		Name: "execauth_would_refuse_total", Help: "Accesses that passed only because they are on report, by the kind of grant that they lack.",
+		Name: "execauth_would_refuse_total", Help: "Accesses that passed only because they are on report or check_triggers is off, by the kind of grant that they lack.",
 	}, []string{"grant"})
 	return func(r *http.Request, use execution.Use) {
 		if use.Outcome == audit.WouldRefuse {
 			wouldRefuse.WithLabelValues(use.Access.Kind).Inc()
 		}
-		g.record.Use(r, use)
 		g.decisions.access(r, use)
 	}
 }

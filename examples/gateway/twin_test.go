@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"net/http/httputil"
 	"net/url"
+	"time"
 
 	"github.com/execauth/execauth/middleware"
 	"github.com/execauth/execauth/middleware/policy"
@@ -62,7 +63,7 @@ func bundleOf(at *url.URL, run *http.Request, dagID string) (string, error) {
 	}
 	req.Header.Set("Authorization", run.Header.Get("Authorization"))
 	req.Header.Set("Airflow-API-Version", "2026-04-06")
-	resp, err := http.DefaultClient.Do(req)
+	resp, err := (&http.Client{Timeout: 3 * time.Second}).Do(req) // A worker waits 5 s for /run.
 	if err != nil {
 		return "", err
 	}

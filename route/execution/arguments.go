@@ -51,21 +51,22 @@ const maxArgumentDepth = 512
 //   - If it has a type and a value, the type is one of plainTypes. An object with only one of the two is a user's data.
 //   - If it has a class, that is one of plainClasses, or is in another package. Airflow imports a class of another
 //     package only if the operator has listed it in [core] allowed_deserialization_classes.
+//   - An ObjectStoragePath passes only if usesConnection is not nil, and counts as a use of its connection.
 //
 // Where an object stands makes no difference, because Airflow decodes some values again after it has unwrapped them.
-func checkArguments(arguments jsonText) error {
+func checkArguments(arguments jsonText, usesConnection func(id string)) error {
 	if arguments.absent() {
 		return nil
 	}
 	if !arguments.isObject() { // Airflow takes JSON or ciphertext in a string. The Task SDK sends neither.
 		return errors.New("a deferral's arguments are not an object, and so could hide a class")
 	}
-	_, err := checkValue(arguments, 0)
+	_, err := checkValue(arguments, 0, usesConnection)
 	return err
 }
 
 // checkValue checks the value that text begins with, and returns what follows it. So each byte is passed once.
-func checkValue(text jsonText, depth int) (rest jsonText, err error) {
+func checkValue(text jsonText, depth int, usesConnection func(id string)) (rest jsonText, err error) {
 	if depth > maxArgumentDepth {
 		return nil, fmt.Errorf("a deferral's arguments are nested more than %d deep", maxArgumentDepth)
 	}
@@ -77,16 +78,23 @@ func checkValue(text jsonText, depth int) (rest jsonText, err error) {
 		if text.isObject() {
 			var name jsonText
 			name, rest = rest.cutToken()
-			if err := found.note(name.unquote(), rest); err != nil {
+			if err := found.note(name, rest); err != nil {
 				return nil, err
 			}
 		}
-		if rest, err = checkValue(rest, depth+1); err != nil {
+		if rest, err = checkValue(rest, depth+1, usesConnection); err != nil {
 			return nil, err
 		}
 	}
 	_, rest = rest.cutToken()
-	return rest, found.check()
+	if usesConnection == nil || !found.className.isString() || !found.className.is(storagePathClass) {
+		return rest, found.check()
+	}
+	id, err := connectionOfStoragePath(text)
+	if err == nil {
+		usesConnection(id)
+	}
+	return rest, err
 }
 
 // tags are the members that tell Airflow what to build from an object.
@@ -95,21 +103,28 @@ type tags struct {
 	hasValue            bool
 }
 
-func (t *tags) note(name string, value jsonText) error {
+// These are the names of tags. Airflow 3.3 also reads the names of its constants.
+const (
+	typeTag, spelledTypeTag   = "__type", "Encoding.TYPE"
+	valueTag, spelledValueTag = "__var", "Encoding.VAR"
+	classTag                  = "__classname__"
+)
+
+func (t *tags) note(name, value jsonText) error {
 	var tag *jsonText
-	switch name { // Airflow 3.3 also reads the names of its constants.
-	case "__var", "Encoding.VAR":
+	switch {
+	case name.is(valueTag, spelledValueTag):
 		t.hasValue = true
 		return nil
-	case "__type", "Encoding.TYPE":
+	case name.is(typeTag, spelledTypeTag):
 		tag = &t.typeName
-	case "__classname__":
+	case name.is(classTag):
 		tag = &t.className
 	default:
 		return nil
 	}
 	if *tag != nil {
-		return fmt.Errorf("an object in a deferral's arguments repeats %s", name)
+		return fmt.Errorf("an object in a deferral's arguments repeats %s", name.unquote())
 	}
 	*tag = value
 	return nil

@@ -5,8 +5,6 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/assert"
-
-	"github.com/execauth/execauth/route/execution"
 )
 
 // statesWithArgument puts an argument in each member that Airflow decodes, at several depths.
@@ -41,7 +39,7 @@ var plainArguments = []string{
 func TestPlainArgumentsPass(t *testing.T) {
 	for _, argument := range plainArguments {
 		for _, body := range statesWithArgument(argument) {
-			_, err := execution.ParseState([]byte(body))
+			_, err := parseState([]byte(body))
 			assert.NoError(t, err, body)
 		}
 	}
@@ -76,7 +74,7 @@ var refusedArguments = map[string]string{
 func TestArgumentsThatAreNotPlainDataAreRefusedAtAnyDepth(t *testing.T) {
 	for argument, cause := range refusedArguments {
 		for _, body := range statesWithArgument(argument) {
-			_, err := execution.ParseState([]byte(body))
+			_, err := parseState([]byte(body))
 			assert.ErrorContains(t, err, cause, body)
 		}
 	}
@@ -90,7 +88,7 @@ func TestArgumentsThatCannotBeLookedIntoAreRefused(t *testing.T) {
 		strings.Repeat(`{"a":`, 513) + "1" + strings.Repeat("}", 513): "more than 512 deep",
 	} {
 		for _, name := range []string{"trigger_kwargs", "next_kwargs"} {
-			_, err := execution.ParseState([]byte(`{"` + name + `": ` + arguments + `}`))
+			_, err := parseState([]byte(`{"` + name + `": ` + arguments + `}`))
 			assert.ErrorContains(t, err, cause, name)
 		}
 	}

@@ -5,13 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"regexp"
 	"slices"
-	"strings"
 	"unicode/utf8"
-
-	"github.com/gorilla/mux"
-
-	"github.com/execauth/execauth/middleware/policy"
 )
 
 // Airflow decodes some other bodies as it does a deferral's arguments, so those must be plain data too.
@@ -19,28 +15,29 @@ import (
 // withPlainMember returns base for a body of which Airflow decodes one member.
 func withPlainMember(name string, base reach) reach {
 	return withCheckedBody(base, always, func(body jsonText) error {
-		var r stateReader
 		var value jsonText
-		if r.object(body, member{name, &value}); r.err != nil {
-			return r.err
+		if err := readObject(body, member{name, &value}); err != nil {
+			return err
 		}
-		return checkArguments(value)
+		return checkArguments(value, nil)
 	})
 }
 
-// schedulersKeys are those of the XComs that Airflow's scheduler decodes. No other XCom is read here.
-var schedulersKeys = []string{"skipmixin_key", "past_depends_met"}
+// decodedKey matches the keys of the XComs that Airflow decodes by itself: the scheduler's two, and before
+// Airflow 3.2 a task's links. It allows for how MySQL may compare. No other XCom is read here.
+var decodedKey = regexp.MustCompile(`(?i)^(skipmixin_key *$|past_depends_met *$|_link_)`)
 
-// withPlainSchedulersXCom returns base for the route that sets an XCom.
-func withPlainSchedulersXCom(base reach) reach {
-	isSchedulers := func(r *http.Request) bool {
-		return slices.Contains(schedulersKeys, strings.ToLower(strings.TrimRight(mux.Vars(r)["key"], " "))) // as MySQL may compare
-	}
-	return withCheckedBody(base, isSchedulers, func(body jsonText) error {
-		if body.isString() {
-			return errors.New("it is a string, which could hide a class")
+// plainText matches a text in which a JSON decoder finds no object, such as a link or an XCom backend's path.
+var plainText = regexp.MustCompile(`^([\pL\pN/._~#?"-]|$)`)
+
+// withPlainDecodedXCom returns base for the route that sets an XCom.
+func withPlainDecodedXCom(base reach) reach {
+	isDecoded := func(r *http.Request) bool { return decodedKey.MatchString(pathValue(r, "key")) }
+	return withCheckedBody(base, isDecoded, func(body jsonText) error {
+		if body.isString() && !plainText.MatchString(body.unquote()) {
+			return errors.New("it is a string that could hold JSON, and so could hide a class")
 		}
-		_, err := checkValue(body, 0)
+		_, err := checkValue(body, 0, nil)
 		return err
 	})
 }
@@ -48,17 +45,18 @@ func withPlainSchedulersXCom(base reach) reach {
 func withCheckedBody(base reach, needsBody func(*http.Request) bool, check func(body jsonText) error) reach {
 	checked := base
 	checked.needsBody = needsBody
-	checked.accesses = func(r *http.Request, body []byte) ([]policy.Access, error) {
+	checked.needs = func(r *http.Request, body []byte) []need {
+		needs := slices.Clip(base.needs(r, nil))
 		if len(body) == 0 {
-			return base.accesses(r, nil)
+			return needs
 		}
 		if !utf8.Valid(body) || !json.Valid(body) {
-			return nil, errors.New("the body is not JSON in UTF-8")
+			return append(needs, need{fault: errNotJSON})
 		}
 		if err := check(skipSpace(body)); err != nil {
-			return nil, fmt.Errorf("this body is decoded as a deferral's arguments are: %w", err)
+			return append(needs, need{fault: fmt.Errorf("this body is decoded as a deferral's arguments are: %w", err)})
 		}
-		return base.accesses(r, nil)
+		return needs
 	}
 	return checked
 }

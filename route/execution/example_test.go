@@ -48,6 +48,28 @@ func Example() {
 	// {"detail":"Token does not have access to this resource: the Dag \"etl\" lacks the grant {\"variables:read\": [\"salary\"]}"}
 }
 
+// A route of the program's own is held to the policy beside the API. The router must not
+// clean paths, or it would redirect the variable "/prod/db" to the variable "prod/db".
+func ExampleAPI_Require() {
+	rules := mustParse(`dags: {etl: {grants: {"connections:read": [warehouse]}}}`)
+	api, err := execution.New(execution.Config{
+		Authenticate: middleware.JWTBearer(val),
+		Policy:       func() *policy.Policy { return rules },
+		CallerOf:     func(*http.Request) (policy.Caller, bool, error) { return policy.Caller{DagID: "etl"}, true, nil },
+	})
+	check(err)
+	ping := http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "pong") })
+
+	router := mux.NewRouter().SkipClean(true)
+	router.PathPrefix("/execution/").Handler(api)
+	router.Handle("/ping/{connection_id}", api.Require(policy.ReadConnections, "connection_id")(ping))
+
+	token, err := gen.Generate(tiToken.Claims{Subject: taskID})
+	check(err)
+	fmt.Println(call(router, token, "GET /ping/warehouse").Code, call(router, token, "GET /ping/payroll").Code)
+	// Output: 200 403
+}
+
 const taskID = "0190a1b2-c3d4-7e5f-8a6b-7c8d9e0f1a2b"
 
 var gen, val = func() (*tiToken.Generator, *tiToken.Validator) {

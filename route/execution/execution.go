@@ -2,22 +2,26 @@
 // The table has a row for each route: its types of token, its self check, and the
 // resources that it reaches.
 //
-// A server gives [API.Handle] a handler for each route that it has. A proxy gives
-// [API.HandleAll] one handler for every route. No handler runs unless all of this holds:
+// A server gives [API.Handle] a handler for each route that it has, and puts [API.Require] on routes
+// of its own. A proxy gives [API.HandleAll] one handler for every route. No handler runs unless all of this holds:
 //
 //   - The path means the same here, to Airflow, and to whatever tidies paths.
 //   - The token is valid, is of a type that the route admits, and is the token of the
 //     task, callback or connection test in the path. The health routes need no token.
-//   - The policy does not deny the connection or variable, in any spelling.
 //   - The token's grants claim, if it has one, covers the connection, variable or XCom.
 //   - The task has at most 64 calls in flight, and all tasks together 2,048.
+//   - The policy does not deny a connection or variable that the path or a trigger's arguments name, in any spelling.
 //
 // With [Config.CallerOf], each task is also held to its Dag:
 //
 //   - The task runs on a worker that the policy allows its Dag.
 //   - The route is in the table, and its query and body can be read in only one way.
 //   - A deferral's arguments, and the like, are plain data, which makes Airflow import no class.
-//   - The policy grants each resource that the path, the query or the body names.
+//   - The policy grants each resource that the path, the query or the body names. What a trigger's
+//     arguments name needs a grant only if it is reserved, or if the policy has check_triggers.
+//
+// The one exception is the trusted caller of middleware.InProcess, whom no policy binds, not even "deny".
+// Use middleware.InProcessAs for code that the policy should hold.
 package execution
 
 import (
@@ -48,22 +52,26 @@ type Config struct {
 	BaseURL string
 
 	// Policy returns the policy in force. It is called for each request, so a program
-	// can replace the policy while it runs. The default denies nothing and grants nothing.
+	// can replace the policy while it runs. A nil policy gives 500. The default denies nothing and grants nothing.
 	Policy func() *policy.Policy
 
-	// CallerOf says whose an authenticated request is. A server looks the token's task
-	// up, and a proxy reads seal.FromContext. A caller that is not known may only start,
+	// CallerOf returns the Dag that an authenticated request belongs to. A server looks the token's
+	// task up, and a proxy reads seal.FromContext. A caller that is not known may only start,
 	// and use what is shared. An error gives 503.
 	//
 	// Without CallerOf no task is held to its Dag, and the policy may have only "deny".
 	CallerOf func(*http.Request) (caller policy.Caller, known bool, err error)
 
-	// ReportOnly lets through what is refused only for the caller's grants, or because
-	// no grant allows it. The policy's "deny" still holds, and so does "workers" for a known Dag.
+	// ReportOnly lets through what is refused only for the caller's grants, or because no grant
+	// allows it. The policy's "deny" and "reserve" still hold, and so does "workers" for a known Dag.
+	// Each use that would be refused goes to JWTBearer's logger and observer, as audit.WouldRefuse.
 	ReportOnly bool
 
-	// Record, if set, receives each use that needs a grant, whatever its outcome. Like an
-	// audit.Observer it must be quick. By default, those that would be refused are logged.
+	// Recorder, if set, writes the log that "gateway -learn" and "gateway -review" read. It needs CallerOf.
+	Recorder *Recorder
+
+	// Record, if set, receives each use that needs a grant, whatever its outcome, as for
+	// metrics. Like an audit.Observer it must be quick.
 	Record func(*http.Request, Use)
 
 	// ListsOnlyGrantedKeys is a promise that the handler of GET /variables/keys applies
@@ -125,13 +133,30 @@ func New(cfg Config) (*API, error) {
 		calls:  budget.Budget{Total: maxCalls, PerTask: maxCallsPerTask},
 		bodies: budget.Budget{Total: maxHeldBytes, PerTask: maxBodySize},
 	}
-	if err := api.checkEnforceable(); err != nil {
+	if err := api.checkConfig(); err != nil {
 		return nil, fmt.Errorf("execution: %w", err)
 	}
 	connectionTest := middleware.SelfCheck{Scope: "ct:self", Variable: "connection_test_id", Noun: "connection test ID"}
 	api.group = route.New(api.router, cfg.Authenticate).Define(middleware.Vocabulary{SelfChecks: []middleware.SelfCheck{connectionTest}}).Group(root)
 	api.register(table)
 	return api, nil
+}
+
+func (api *API) checkConfig() error {
+	if api.cfg.CallerOf == nil {
+		if api.cfg.Recorder != nil {
+			return errors.New("the Recorder needs CallerOf")
+		}
+		if api.cfg.Policy() == nil { // The program may load its first policy later.
+			return nil
+		}
+		_, err := api.currentPolicy()
+		return err
+	}
+	if api.cfg.Recorder != nil {
+		return api.cfg.Recorder.checkFormat()
+	}
+	return nil
 }
 
 func (api *API) register(rows []row) {
@@ -152,7 +177,7 @@ func (api *API) register(rows []row) {
 		if row.tokens == public {
 			api.group.Public(method, path, api.public(handler))
 		} else {
-			api.group.Authorize(api.rules(row.reach)...).Handle(strings.TrimPrefix(method, "*"), path, api.guard(row.reach, handler), row.tokens)
+			api.group.Authorize(api.claimRules(row.reach)...).Handle(strings.TrimPrefix(method, "*"), path, api.guard(row.reach, handler), row.tokens)
 		}
 	}
 }
@@ -162,11 +187,13 @@ var asAirflowSpells = strings.NewReplacer(":.+}", "}", "{variable_key:keys}", "k
 
 // Handle serves one route with h. The route is a method and a path as Airflow spells it,
 // such as "PUT /task-instances/{task_instance_id}/heartbeat" or "GET /variables/{variable_key}".
+// It may also be the Method and Path of one of [API.Routes].
 // Handle panics if the table has no such route, or if the route already has a handler.
 func (api *API) Handle(route string, h http.Handler) {
 	found := false
 	for _, e := range api.endpoints {
-		if asAirflowSpells.Replace(e.route) == route && !strings.HasPrefix(route, "*") {
+		asListed := strings.Replace(e.route, " ", " "+api.root, 1)
+		if (route == asAirflowSpells.Replace(e.route) || route == asListed) && !strings.HasPrefix(route, "*") {
 			if h == nil || e.handler != nil {
 				panic(fmt.Sprintf("execution: %s needs exactly one handler", route))
 			}
@@ -193,9 +220,20 @@ func (api *API) HandleAll(h http.Handler) {
 func (api *API) Routes() []route.Route {
 	routes, _ := route.List(api.router) // Only register adds to the router.
 	for i, e := range api.endpoints {
-		if api.cfg.CallerOf != nil && e.tokens != public {
-			routes[i].Rules = append(slices.Clip(routes[i].Rules), "dag:"+e.reach.text)
+		if e.tokens != public {
+			routes[i].Rules = api.describe(e.reach, routes[i].Rules)
 		}
 	}
 	return routes
+}
+
+// describe adds the words for the policy's checks to those for the token's grants claim.
+func (api *API) describe(route reach, rules []string) []string {
+	if route.namesSecret() {
+		rules = slices.Insert(rules, 0, "policy{"+route.variable+"}")
+	}
+	if api.cfg.CallerOf != nil {
+		rules = append(rules, "dag:"+route.text)
+	}
+	return rules
 }

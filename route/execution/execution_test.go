@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"net/http/httptest"
 	"regexp"
 	"slices"
 	"strings"
@@ -52,12 +53,16 @@ func newServer(t *testing.T, policyText string, adjust ...func(*execution.Config
 }
 
 // status serves a request of task A, below the root.
-func (s *server) status(request string) int {
+func (s *server) status(request string) int { return s.answer(request).Code }
+
+func (s *server) answer(request string) *httptest.ResponseRecorder {
 	request = strings.Replace(strings.ReplaceAll(request, "{A}", testkit.A), " /", " /execution/", 1)
-	return call(s, s.tokens.Token(tiToken.Claims{Subject: testkit.A}), request).Code
+	return call(s, s.tokens.Token(tiToken.Claims{Subject: testkit.A}), request)
 }
 
 func withoutCallers(cfg *execution.Config) { cfg.CallerOf = nil }
+
+const setState = "PATCH /task-instances/{A}/state "
 
 const ok = testkit.Status(http.StatusOK)
 
@@ -173,7 +178,68 @@ func TestEachUseThatNeedsAGrantIsRecorded(t *testing.T) {
 	for _, request := range []string{"GET /dags/etl", state + `{"task_outlets": [{"name": "a"}]}`, state + `{"task_outlets": [{"name": "a"}, {"name": "b"}, {"name": "c"}]}`, "GET /new-route"} {
 		s.status(request)
 	}
-	assert.Equal(t, []string{"etl a allowed", "etl b refused", "etl c refused", "etl  refused"}, uses)
+	assert.Equal(t, []string{"etl a allowed", "etl a allowed", "etl b refused", "etl c refused", "etl  refused"}, uses)
+}
+
+func TestTheObserverIsToldOfWhatWouldBeRefusedThoughRecordIsSet(t *testing.T) {
+	var told []string
+	tokens := tokentest.New(t)
+	s := newServer(t, "deny: {}", func(cfg *execution.Config) {
+		cfg.ReportOnly = true
+		cfg.Record = func(_ *http.Request, use execution.Use) { told = append(told, "record "+string(use.Outcome)) }
+		cfg.Authenticate = middleware.JWTBearer(tokens.Validator, middleware.WithLogger(testkit.Quiet), middleware.WithObserver(func(_ context.Context, d audit.Decision) {
+			if d.Outcome != audit.Allowed {
+				told = append(told, "observer "+string(d.Outcome))
+			}
+		}))
+	})
+	s.tokens = tokens
+	s.HandleAll(ok)
+	assert.Equal(t, http.StatusOK, s.status("GET /connections/pg"))
+	assert.Equal(t, []string{"record would_refuse", "observer would_refuse"}, told)
+}
+
+func TestACallThatNoGrantAllowsIsToldTheCause(t *testing.T) {
+	s := newServer(t, "deny: {}")
+	s.HandleAll(ok)
+	for request, cause := range map[string]string{
+		"GET /new-route": "the route is not known",
+		"GET /dag-runs/count?dag_id=etl&dag_id=b":                                  "the query repeats dag_id",
+		setState + `{"next_kwargs": {"a": {"__classname__": "pandas.DataFrame"}}}`: `the class \"pandas.DataFrame\"`,
+		setState + strings.Repeat(" ", 16<<20+1):                                   "larger than 16 MiB",
+	} {
+		assert.Contains(t, s.answer(request).Body.String(), cause)
+	}
+}
+
+func TestANilPolicyIsAFaultInWiring(t *testing.T) {
+	for _, adjust := range []func(*execution.Config){withoutCallers, func(*execution.Config) {}} {
+		s := newServer(t, "deny: {}", adjust, func(cfg *execution.Config) { cfg.Policy = func() *policy.Policy { return nil } })
+		s.HandleAll(ok)
+		assert.Equal(t, http.StatusInternalServerError, s.status("GET /connections/pg"))
+		assert.Contains(t, s.log.String(), "Config.Policy returned nil")
+	}
+}
+
+func TestEachListedRouteCanBeHandled(t *testing.T) {
+	s := newServer(t, `shared: {"connections:read": ["*"]}`)
+	for _, route := range s.Routes() {
+		s.Handle(route.Method+" "+route.Path, testkit.Status(http.StatusAccepted))
+	}
+	assert.Equal(t, []int{202, 202}, []int{s.status("GET /connections/pg"), s.status("GET /connections/team/db")})
+}
+
+func TestReserveHoldsOnReportAndOnEveryRoute(t *testing.T) {
+	s := newServer(t, `{reserve: {connections: [payroll], variables: [salary, keys]}, dags: {etl: {report_only_until: 2999-01-01}}}`,
+		func(cfg *execution.Config) { cfg.ReportOnly = true })
+	s.HandleAll(ok)
+	assert.Equal(t, http.StatusOK, s.status("GET /connections/pg"))
+	for _, request := range []string{
+		"GET /connections/payroll", "POST /connections/Payroll", "GET /variables/salary", "PUT /variables/salary", "DELETE /variables//salary", "GET /variables/keys",
+	} {
+		assert.Contains(t, s.answer(request).Body.String(), `is reserved"}`, request)
+	}
+	assert.Regexp(t, `reason=reserved .*resource=payroll .*policy.yaml:1 reserves the name`, s.log.String())
 }
 
 func TestRefusalsFollowTheOptionsOfJWTBearer(t *testing.T) {
@@ -207,6 +273,23 @@ func TestOnlyATrustedInProcessCallerPassesThePolicy(t *testing.T) {
 		require.NoError(t, resp.Body.Close())
 		assert.Equal(t, want, resp.StatusCode)
 	}
+}
+
+func TestAnInProcessCallerThatTakesAnotherTokenIsNotTrusted(t *testing.T) {
+	tokens := tokentest.New(t)
+	confined := testkit.Must(tokens.Validator.Validate(t.Context(), tokens.Token(tiToken.Claims{})))
+	s := newServer(t, "deny: {}", func(cfg *execution.Config) {
+		bearer := cfg.Authenticate
+		cfg.Authenticate = func(next http.Handler) http.Handler {
+			return bearer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+				next.ServeHTTP(w, r.WithContext(tiToken.NewContext(r.Context(), confined)))
+			}))
+		}
+	})
+	s.HandleAll(ok)
+	resp := testkit.Must((&http.Client{Transport: middleware.InProcess(s)}).Get("http://in-process/execution/connections/pg"))
+	require.NoError(t, resp.Body.Close())
+	assert.Equal(t, http.StatusForbidden, resp.StatusCode)
 }
 
 func TestAHandlerThatFiltersKeysNeedsNoPatternForAllInTheToken(t *testing.T) {

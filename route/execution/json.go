@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/hex"
 	"iter"
+	"slices"
 	"strings"
 	"unicode/utf16"
 	"unicode/utf8"
@@ -75,16 +76,93 @@ func (j jsonText) items() iter.Seq[jsonText] {
 }
 
 // members yields the names and values of an object, repeated ones too.
-func (j jsonText) members() iter.Seq2[string, jsonText] {
-	return func(yield func(string, jsonText) bool) {
+func (j jsonText) members() iter.Seq2[jsonText, jsonText] {
+	return func(yield func(name, value jsonText) bool) {
 		var name, value jsonText
 		for _, rest := j.cutToken(); !rest.closes(); {
 			name, rest = rest.cutToken()
-			if value, rest = rest.cutValue(); !yield(name.unquote(), value) {
+			if value, rest = rest.cutValue(); !yield(name, value) {
 				return
 			}
 		}
 	}
+}
+
+// wrapped reads an object such as {"__type": "dict", "__var": {}}. It has a text under tag, a value under data,
+// and no other member but those that are also named. None of them may be repeated.
+func (j jsonText) wrapped(tag, data string, also ...string) (kind string, value jsonText, ok bool) {
+	if !j.isObject() {
+		return "", nil, false
+	}
+	for name, member := range j.members() {
+		switch {
+		case name.is(tag) && kind == "" && member.isString() && !member.is(""):
+			kind = member.unquote()
+		case name.is(data) && value == nil:
+			value = member
+		case !name.is(also...):
+			return "", nil, false
+		}
+	}
+	return kind, value, kind != "" && value != nil
+}
+
+// isName reports whether j begins with the name of a member.
+func (j jsonText) isName() bool {
+	token, _ := j.cutToken()
+	return bytes.HasPrefix(bytes.TrimLeft(j[len(token):], " \t\r\n"), []byte{':'})
+}
+
+// is reports whether a string is one of texts, which are short.
+func (j jsonText) is(texts ...string) bool {
+	var buffer [shortText]byte
+	text, whole := j.tail(&buffer)
+	return whole && slices.Contains(texts, string(text))
+}
+
+// endsIn reports whether a string ends in suffix, which is short.
+func (j jsonText) endsIn(suffix string) bool {
+	var buffer [shortText]byte
+	text, _ := j.tail(&buffer)
+	return bytes.HasSuffix(text, []byte(suffix))
+}
+
+// shortText is longer than any name that a body is searched for, and twice as long as any suffix.
+const shortText = 64
+
+// tail returns a string's text, or at least its last shortText/2 bytes. It allocates nothing,
+// since a body may have millions of names. An escape that is not ASCII is not decoded.
+func (j jsonText) tail(buffer *[shortText]byte) (text []byte, whole bool) {
+	token, _ := j.cutToken()
+	text, whole = buffer[:0], true
+	for rest := []byte(token[1 : len(token)-1]); len(rest) > 0; {
+		c := rune(rest[0])
+		if rest = rest[1:]; c == '\\' {
+			c, rest = cutEscape(rest)
+		}
+		if len(text) == shortText {
+			text, whole = append(text[:0], text[shortText/2:]...), false
+		}
+		text = append(text, byte(min(c, utf8.RuneSelf)))
+	}
+	return text, whole
+}
+
+// text returns a string's text, or "" for null or an absent member. ok is false for any other value.
+func (j jsonText) text() (text string, ok bool) {
+	if j.isString() {
+		return j.unquote(), true
+	}
+	return "", j.absent()
+}
+
+// scalar returns a string's text or a number's digits, and "" for any other token.
+func (j jsonText) scalar() string {
+	if token, _ := j.cutToken(); j[0] == '-' || '0' <= j[0] && j[0] <= '9' {
+		return string(token)
+	}
+	text, _ := j.text()
+	return text
 }
 
 // unquote returns the text of a string. Half of a surrogate pair becomes [utf8.RuneError].

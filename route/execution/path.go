@@ -30,6 +30,14 @@ func isUnambiguous(path string) bool {
 	return !hasEmpty || freeKey.MatchString(path)
 }
 
+// isUnambiguousName is isUnambiguous for one name in a path. Only a secret's name is a free key.
+func isUnambiguousName(name string, isSecret bool) bool {
+	if isSecret {
+		return isUnambiguous("connections/" + name)
+	}
+	return isUnambiguous("dags/" + name)
+}
+
 // rootOf returns the path under which Airflow serves the Execution API, with no final slash.
 func rootOf(baseURL string) (string, error) {
 	u, err := url.Parse(baseURL)

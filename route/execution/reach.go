@@ -11,58 +11,72 @@ import (
 
 	"github.com/gorilla/mux"
 
+	"github.com/execauth/execauth/middleware/audit"
 	"github.com/execauth/execauth/middleware/policy"
-)
-
-// These are policy.Kinds.
-const (
-	readConnections = "connections:read"
-	readVariables   = "variables:read"
-	writeVariables  = "variables:write"
-	readXComs       = "xcoms:read"
-	writeXComs      = "xcoms:write"
-	readRuns        = "dagruns:read"
-	triggerRuns     = "dagruns:trigger"
-	clearRuns       = "dagruns:clear"
-	readAssets      = "assets:read"
-	writeAssets     = "assets:write"
-	deferTriggers   = "triggers:defer"
 )
 
 // A reach says which resources a request on one route uses.
 type reach struct {
 	text string // for API.Routes
 
-	// accesses returns an error, and no access, if it cannot tell. body is nil unless needsBody says so.
-	accesses  func(r *http.Request, body []byte) ([]policy.Access, error)
+	// needs gets no body unless needsBody says so.
+	needs     func(r *http.Request, body []byte) []need
 	needsBody func(*http.Request) bool // nil for never
 	needsTask bool                     // otherwise any caller may make the accesses that it is granted
+	defers    bool                     // the body can name any connection, for a trigger
 
-	// If variable is set, "deny" and the token's own grants of these kinds apply to that
-	// path variable. They need no caller, and so hold without Config.CallerOf too.
+	// If variable is set, "deny", "reserve" and the token's own grants of these kinds apply
+	// to that path variable, whatever else the request needs.
 	variable    string
 	claimKinds  []string
 	listsByName bool // the answer names every resource of the kind
 }
 
-func noAccesses(*http.Request, []byte) ([]policy.Access, error) { return nil, nil }
+// secret returns the connection or variable that the path names, if the route has one.
+func (route reach) secret(r *http.Request) (access policy.Access, ok bool) {
+	if !route.namesSecret() {
+		return access, false
+	}
+	return policy.Access{Kind: route.claimKinds[0], Name: pathValue(r, route.variable)}, true
+}
+
+func (route reach) namesSecret() bool {
+	return len(route.claimKinds) > 0 && isSecret(route.claimKinds[0])
+}
+
+// A need is one thing that a request asks of the policy. It has one of access, fault and event.
+type need struct {
+	access policy.Access
+	fault  error         // why no grant allows the request
+	event  audit.Outcome // what to put in the record of use, if the request passes
+
+	byTrigger bool // it is enforced only under check_triggers
+	blind     bool // the fault hides which connections a trigger would use
+}
+
+func needOf(access policy.Access, fault error) []need { return []need{{access: access, fault: fault}} }
+
+func fixed(needs ...need) func(*http.Request, []byte) []need {
+	return func(*http.Request, []byte) []need { return needs }
+}
 
 func always(*http.Request) bool { return true }
 
 var (
-	nothing = reach{text: "own-or-bare", accesses: noAccesses}
-	ownTask = reach{text: "own", accesses: noAccesses, needsTask: true}
+	nothing = reach{text: "own-or-bare", needs: fixed()}
+	starts  = reach{text: "own-or-bare", needs: fixed(need{event: started})}
+	ownTask = reach{text: "own", needs: fixed(), needsTask: true}
 
 	inState = reach{
-		text:      "own," + writeAssets + "{.task_outlets,.outlet_events}," + deferTriggers + "{.classpath}",
-		accesses:  func(_ *http.Request, body []byte) ([]policy.Access, error) { return parseState(body) },
-		needsBody: always, needsTask: true,
+		text:      "own," + policy.WriteAssets + "{.task_outlets,.outlet_events}," + policy.DeferTriggers + "{.classpath,.trigger_kwargs}",
+		needs:     func(r *http.Request, body []byte) []need { return parseState(body, pathValue(r, "task_instance_id")) },
+		needsBody: always, needsTask: true, defers: true,
 	}
 
 	everyVariable = reach{
-		text:     readVariables + "{*}",
-		accesses: func(*http.Request, []byte) ([]policy.Access, error) { return named(readVariables, everyName) },
-		variable: "variable_key", claimKinds: []string{readVariables}, listsByName: true,
+		text:     policy.ReadVariables + "{*}",
+		needs:    fixed(need{access: policy.Access{Kind: policy.ReadVariables, Name: everyName}}),
+		variable: "variable_key", claimKinds: []string{policy.ReadVariables}, listsByName: true,
 	}
 )
 
@@ -71,16 +85,25 @@ const everyName = "*"
 
 // unknown is the reach of a route that is not in the table.
 func unknown(variable string, claimKinds ...string) reach {
-	return reach{text: "refused", variable: variable, claimKinds: claimKinds, accesses: func(*http.Request, []byte) ([]policy.Access, error) {
-		return nil, errors.New("the route is not known here, so nor is what it reaches")
-	}}
+	return reach{
+		text: "refused", variable: variable, claimKinds: claimKinds,
+		needs: fixed(need{fault: errors.New("the route is not known here, so nor is what it reaches")}),
+	}
 }
 
 // inPath is the reach of a resource that a path variable names.
 func inPath(kind, variable string) reach {
-	return reach{text: kind + "{" + variable + "}", accesses: func(r *http.Request, _ []byte) ([]policy.Access, error) {
-		return named(kind, mux.Vars(r)[variable])
+	return reach{text: kind + "{" + variable + "}", needs: func(r *http.Request, _ []byte) []need {
+		return needOf(named(kind, pathValue(r, variable)))
 	}}
+}
+
+// pathValue reads any router's variable. Package middleware has refused a request on which two routers differ.
+func pathValue(r *http.Request, variable string) string {
+	if value, ok := mux.Vars(r)[variable]; ok {
+		return value
+	}
+	return r.PathValue(variable)
 }
 
 // claimed is inPath for a kind that a token's grants claim can limit too.
@@ -92,20 +115,20 @@ func claimed(kind, variable string) reach {
 
 // inQuery is the reach of a resource that a query parameter names, or of an asset that two do.
 func inQuery(kind string, parameters ...string) reach {
-	return reach{text: kind + "{?" + strings.Join(parameters, ",?") + "}", accesses: func(r *http.Request, _ []byte) ([]policy.Access, error) {
+	return reach{text: kind + "{?" + strings.Join(parameters, ",?") + "}", needs: func(r *http.Request, _ []byte) []need {
 		// Airflow's server ends a query at "#", and reads a raw byte as Latin-1.
 		query, err := url.ParseQuery(r.URL.RawQuery)
 		if err != nil || strings.ContainsFunc(r.URL.RawQuery, func(c rune) bool { return c == '#' || c > '~' }) {
-			return nil, errors.New("the query is not escaped, so Airflow could read it differently")
+			return []need{{fault: errors.New("the query is not escaped, so Airflow could read it differently")}}
 		}
 		var names []string
 		for _, parameter := range parameters {
 			if len(query[parameter]) > 1 { // Airflow takes the last.
-				return nil, fmt.Errorf("the query repeats %s", parameter)
+				return []need{{fault: fmt.Errorf("the query repeats %s", parameter)}}
 			}
 			names = append(names, query.Get(parameter))
 		}
-		return named(kind, names...)
+		return needOf(named(kind, names...))
 	}}
 }
 
@@ -113,19 +136,19 @@ func inQuery(kind string, parameters ...string) reach {
 const maxNameSize = 8 << 10
 
 // named returns the access to one resource. An asset may have two names, and either may be empty.
-func named(kind string, names ...string) ([]policy.Access, error) {
+func named(kind string, names ...string) (policy.Access, error) {
 	for _, name := range names {
 		// Go and Python mend broken text in different ways.
 		if len(name) > maxNameSize || strings.ContainsRune(name, utf8.RuneError) {
-			return nil, fmt.Errorf("a name for %s is over %d bytes, or is not Unicode text", kind, maxNameSize)
+			return policy.Access{}, fmt.Errorf("a name for %s is over %d bytes, or is not Unicode text", kind, maxNameSize)
 		}
 	}
 	names = slices.Compact(slices.DeleteFunc(names, func(name string) bool { return name == "" }))
 	switch len(names) {
 	case 0:
-		return nil, fmt.Errorf("the request names no resource for %s", kind)
+		return policy.Access{}, fmt.Errorf("the request names no resource for %s", kind)
 	case 1:
-		return []policy.Access{{Kind: kind, Name: names[0]}}, nil
+		return policy.Access{Kind: kind, Name: names[0]}, nil
 	}
-	return []policy.Access{{Kind: kind, Name: names[0], URI: names[1]}}, nil
+	return policy.Access{Kind: kind, Name: names[0], URI: names[1]}, nil
 }

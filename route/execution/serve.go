@@ -14,6 +14,7 @@ import (
 	"github.com/execauth/execauth/internal/response"
 	"github.com/execauth/execauth/middleware"
 	"github.com/execauth/execauth/middleware/audit"
+	"github.com/execauth/execauth/middleware/policy"
 )
 
 // ServeHTTP checks the path, and passes the request to its route's checks.
@@ -50,9 +51,13 @@ func (api *API) checkPath(r *http.Request) *middleware.Refusal {
 	case !inside:
 		return refusal(http.StatusForbidden, "The path is outside the Execution API")
 	case !isUnambiguous(path):
-		return refusal(http.StatusForbidden, "Ambiguous path")
+		return ambiguousPath()
 	}
 	return nil
+}
+
+func ambiguousPath() *middleware.Refusal {
+	return &middleware.Refusal{Status: http.StatusForbidden, Detail: "Ambiguous path", Reason: audit.BadRequest}
 }
 
 // asChecked changes r, which must be a copy, so that a proxy sends on what is checked and no more:
@@ -115,8 +120,10 @@ func (api *API) refuse(w http.ResponseWriter, r *http.Request, start time.Time, 
 
 func (api *API) report(r *http.Request, start time.Time, outcome audit.Outcome, refusal *middleware.Refusal) {
 	d := audit.Decision{Stage: audit.Authorize, Outcome: outcome, Reason: refusal.Reason, Resource: r.URL.Path, Err: refusal}
-	if missing := missingGrant(refusal); missing != nil {
+	if missing := (*policy.MissingGrant)(nil); errors.As(refusal, &missing) {
 		d.Resource = missing.Access.Name
+	} else if restricted := (*restrictedError)(nil); errors.As(refusal, &restricted) {
+		d.Resource = restricted.access.Name
 	}
 	reporter := &api.reporter
 	if rec := request.From(r.Context()); rec != nil {

@@ -5,12 +5,12 @@ import (
 	"encoding/json"
 	"maps"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 
 	"github.com/execauth/execauth/middleware/policy"
-	"github.com/execauth/execauth/route/execution"
 )
 
 // FuzzParseState holds the reader to encoding/json, which like Python takes the last of repeated members.
@@ -19,11 +19,13 @@ func FuzzParseState(f *testing.F) {
 	for _, argument := range slices.AppendSeq(slices.Clone(plainArguments), maps.Keys(refusedArguments)) {
 		bodies = append(bodies, statesWithArgument(argument)[1])
 	}
+	bodies = append(bodies, deferral(httpTrigger, inDict(`{"http_conn_id": "a", "data": [{"b_conn_id": ["b"]}], "auth_type": "m.C"}`)),
+		`{"next_kwargs": {"a": `+storagePath(`"s3://c@b/k"`, `"c"`, `{}`)+`}}`)
 	for _, body := range bodies {
 		f.Add([]byte(body))
 	}
 	f.Fuzz(func(t *testing.T, body []byte) {
-		accesses, err := execution.ParseState(body)
+		accesses, err := parseState(body)
 		if err != nil {
 			require.Empty(t, accesses)
 			return
@@ -35,10 +37,29 @@ func FuzzParseState(f *testing.F) {
 
 		again, err := reparse(t, state)
 		require.NoError(t, err, "the plain spelling of the body is refused")
-		require.Equal(t, accesses, again)
+		require.Subset(t, accesses, again) // A repeated argument counts each time.
+		if state["classpath"] != nil {
+			requireEachConnectionIsFound(t, state["trigger_kwargs"], accesses)
+		}
 		requireEachObjectPassesAlone(t, state["trigger_kwargs"])
 		requireEachObjectPassesAlone(t, state["next_kwargs"])
 	})
+}
+
+func requireEachConnectionIsFound(t *testing.T, value any, found []policy.Access) {
+	switch value := value.(type) {
+	case []any:
+		for _, item := range value {
+			requireEachConnectionIsFound(t, item, found)
+		}
+	case map[string]any:
+		for name, member := range value {
+			if id, _ := member.(string); id != "" && strings.HasSuffix(name, "conn_id") {
+				require.Contains(t, found, policy.Access{Kind: policy.ReadConnections, Name: id})
+			}
+			requireEachConnectionIsFound(t, member, found)
+		}
+	}
 }
 
 func requireEachObjectPassesAlone(t *testing.T, value any) {
@@ -59,5 +80,5 @@ func requireEachObjectPassesAlone(t *testing.T, value any) {
 func reparse(t *testing.T, state map[string]any) ([]policy.Access, error) {
 	body, err := json.Marshal(state)
 	require.NoError(t, err)
-	return execution.ParseState(body)
+	return parseState(body)
 }

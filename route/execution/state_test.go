@@ -15,6 +15,8 @@ import (
 	"github.com/execauth/execauth/route/execution"
 )
 
+func parseState(body []byte) ([]policy.Access, error) { return execution.ParseState(body, taskID) }
+
 func assetWrite(name, uri string) policy.Access {
 	return policy.Access{Kind: "assets:write", Name: name, URI: uri}
 }
@@ -36,7 +38,7 @@ var namingStates = map[string][]policy.Access{
 
 func TestAStateNamesItsAssetsAndItsTrigger(t *testing.T) {
 	for body, want := range namingStates {
-		got, err := execution.ParseState([]byte(body))
+		got, err := parseState([]byte(body))
 		assert.NoError(t, err, body)
 		assert.Equal(t, want, got, body)
 	}
@@ -67,7 +69,7 @@ var unclearStates = map[string]string{
 
 func TestAStateThatCouldBeReadInTwoWaysIsRefused(t *testing.T) {
 	for body, cause := range unclearStates {
-		accesses, err := execution.ParseState([]byte(body))
+		accesses, err := parseState([]byte(body))
 		assert.ErrorContains(t, err, cause, body)
 		assert.Empty(t, accesses, body)
 	}
@@ -82,10 +84,10 @@ func outletsNumbered(count int) []byte {
 }
 
 func TestAStateNamesTenThousandResourcesAtMost(t *testing.T) {
-	accesses, err := execution.ParseState(outletsNumbered(10_000))
+	accesses, err := parseState(outletsNumbered(10_000))
 	require.NoError(t, err)
 	assert.Len(t, accesses, 10_000)
-	_, err = execution.ParseState(outletsNumbered(10_001))
+	_, err = parseState(outletsNumbered(10_001))
 	assert.ErrorContains(t, err, "more than 10000 resources")
 }
 
@@ -99,6 +101,8 @@ func (s stateShape) body(size int) []byte {
 	return []byte(s.before + strings.Repeat(s.piece, size/len(s.piece)) + s.after)
 }
 
+const knownTrigger = `{"classpath": "` + httpTrigger + `", "trigger_kwargs": {`
+
 var costlyStates = []stateShape{
 	{name: "one string", before: `{"next_kwargs": {"a": "`, piece: "x", after: `"}}`},
 	{name: "one name of escapes", before: `{"next_kwargs": {"`, piece: `x\n`, after: `": 0}}`},
@@ -111,6 +115,12 @@ var costlyStates = []stateShape{
 	{name: "items of arguments", before: `{"next_kwargs": {"a": [`, piece: `0,[],{},`, after: `0]}}`},
 	{name: "typed arguments", before: `{"next_kwargs": {"a": [`, piece: `{"__type":"set","__var":[]},`, after: `0]}}`},
 	{name: "deep arguments", before: `{"next_kwargs": {"a": [`, piece: strings.Repeat(`{"":`, 500) + "0" + strings.Repeat("}", 500) + ",", after: `0]}}`},
+	{name: "members of a known trigger", before: knownTrigger, piece: `"ab":0,`, after: `"":0}}`},
+	{name: "one connection again", before: knownTrigger, piece: `"http_conn_id":"a",`, after: `"":0}}`},
+	{name: "items of a connection", before: knownTrigger + `"a_conn_id":[`, piece: `"a","",[],`, after: `0]}}`},
+	{name: "deep connections", before: knownTrigger + `"a":[`, piece: strings.Repeat(`{"conn_id":`, 500) + `"a"` + strings.Repeat("}", 500) + ",", after: `0]}}`},
+	{name: "unclear connections", before: knownTrigger, piece: `"http_conn_id":"?",`, after: `"":0}}`, refused: true},
+	{name: "storage paths", before: `{"next_kwargs": {"a": [`, piece: storagePath(`"s3://c@b/k"`, `"c"`, `{}`) + ",", after: `0]}}`},
 	{name: "deep extras", before: `{"a": [`, piece: strings.Repeat("[", 9000) + strings.Repeat("]", 9000) + ",", after: `0]}`},
 	{name: "brackets", piece: "[", refused: true},
 	{name: "empty outlets", before: `{"task_outlets": [`, piece: `{},`, after: `{}]}`},
@@ -130,7 +140,7 @@ func TestAStateCostsAboutItsOwnSizeWhateverItsShape(t *testing.T) {
 			body := shape.body(size)
 			var before, after runtime.MemStats
 			runtime.ReadMemStats(&before)
-			_, err := execution.ParseState(body)
+			_, err := parseState(body)
 			runtime.ReadMemStats(&after)
 
 			assert.Less(t, after.TotalAlloc-before.TotalAlloc, limit)
@@ -149,7 +159,7 @@ func BenchmarkParseState(b *testing.B) {
 				b.SetBytes(int64(len(body)))
 				b.ReportAllocs()
 				for b.Loop() {
-					_, _ = execution.ParseState(body)
+					_, _ = parseState(body)
 				}
 			})
 		}

@@ -52,7 +52,9 @@ var formerly = map[string]setting{
 
 func (s setting) String() string { return "[" + s.section + "] " + s.key }
 
-func (s setting) variable() string { return strings.ToUpper("AIRFLOW__" + s.section + "__" + s.key) }
+func (s setting) variable() string {
+	return strings.ToUpper("AIRFLOW__" + strings.ReplaceAll(s.section, ".", "_") + "__" + s.key)
+}
 
 func (s setting) mayBeURL() bool { return s == jwksURL || s == baseURL }
 

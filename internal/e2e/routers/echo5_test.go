@@ -8,24 +8,25 @@ import (
 
 	"github.com/execauth/execauth/internal/testdata/testkit"
 	"github.com/execauth/execauth/middleware"
+	"github.com/execauth/execauth/middleware/policy"
 	"github.com/execauth/execauth/reissue"
 )
 
 func onEcho5(s *service) http.Handler {
-	gen, val, auth, options := s.gen, s.val, s.auth, s.options
+	gen, val, api, auth, options := s.gen, s.val, s.api, s.auth, s.options
 	run, heartbeat, getConnection, me := s.echo5, s.echo5, s.echo5, s.echo5
 	e := newEcho5()
 
 	use := echo.WrapMiddleware
 	e.GET("/me", me, use(auth.RequireUser))
 
-	api := e.Group("/execution", use(middleware.JWTBearer(val, options...)))
-	api.PATCH("/task-instances/:task_instance_id/run", run,
+	tasks := e.Group("/execution", use(middleware.JWTBearer(val, options...)))
+	tasks.PATCH("/task-instances/:task_instance_id/run", run,
 		use(middleware.RequireAuth("token:workload", "ti:self")), use(reissue.Exchange(gen)))
-	api.PUT("/task-instances/:task_instance_id/heartbeat", heartbeat,
+	tasks.PUT("/task-instances/:task_instance_id/heartbeat", heartbeat,
 		use(middleware.RequireAuth("ti:self")))
-	api.GET("/connections/:conn_id", getConnection,
-		use(middleware.RequireAuth()), use(middleware.Authorize(middleware.Grant("connections:read", "conn_id"))))
+	tasks.GET("/connections/:connection_id", getConnection,
+		use(api.Require(policy.ReadConnections, "connection_id")))
 
 	handler := reissue.ReissueMiddleware(gen)(e) // Serve this handler, not e.
 

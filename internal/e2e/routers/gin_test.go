@@ -8,6 +8,7 @@ import (
 	"github.com/gin-gonic/gin"
 
 	"github.com/execauth/execauth/middleware"
+	"github.com/execauth/execauth/middleware/policy"
 	"github.com/execauth/execauth/reissue"
 )
 
@@ -31,19 +32,19 @@ func use(m func(http.Handler) http.Handler) gin.HandlerFunc {
 }
 
 func onGin(s *service) http.Handler {
-	gen, val, auth, options := s.gen, s.val, s.auth, s.options
+	gen, val, api, auth, options := s.gen, s.val, s.api, s.auth, s.options
 	run, heartbeat, getConnection, me := s.gin, s.gin, s.gin, s.gin
 	engine := newGin()
 
 	engine.GET("/me", use(auth.RequireUser), me)
 
-	api := engine.Group("/execution", use(middleware.JWTBearer(val, options...)))
-	api.PATCH("/task-instances/:task_instance_id/run",
+	tasks := engine.Group("/execution", use(middleware.JWTBearer(val, options...)))
+	tasks.PATCH("/task-instances/:task_instance_id/run",
 		use(middleware.RequireAuth("token:workload", "ti:self")), use(reissue.Exchange(gen)), run)
-	api.PUT("/task-instances/:task_instance_id/heartbeat",
+	tasks.PUT("/task-instances/:task_instance_id/heartbeat",
 		use(middleware.RequireAuth("ti:self")), heartbeat)
-	api.GET("/connections/:conn_id",
-		use(middleware.RequireAuth()), use(middleware.Authorize(middleware.Grant("connections:read", "conn_id"))), getConnection)
+	tasks.GET("/connections/:connection_id",
+		use(api.Require(policy.ReadConnections, "connection_id")), getConnection)
 
 	handler := reissue.ReissueMiddleware(gen)(engine) // Serve this handler, not engine.
 

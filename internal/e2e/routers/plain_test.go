@@ -9,43 +9,44 @@ import (
 	"github.com/gorilla/mux"
 
 	"github.com/execauth/execauth/middleware"
+	"github.com/execauth/execauth/middleware/policy"
 	"github.com/execauth/execauth/reissue"
 )
 
 func onGorilla(s *service) http.Handler {
-	gen, val, auth, options := s.gen, s.val, s.auth, s.options
+	gen, val, api, auth, options := s.gen, s.val, s.api, s.auth, s.options
 	run, heartbeat, getConnection, me := s.plain(), s.plain(), s.plain(), s.plain()
 
 	r := mux.NewRouter()
 	r.Handle("/me", auth.RequireUser(me)).Methods("GET")
 
-	api := r.PathPrefix("/execution").Subrouter()
-	api.Use(middleware.JWTBearer(val, options...), reissue.ReissueMiddleware(gen))
-	api.Handle("/task-instances/{task_instance_id}/run",
+	tasks := r.PathPrefix("/execution").Subrouter()
+	tasks.Use(middleware.JWTBearer(val, options...), reissue.ReissueMiddleware(gen))
+	tasks.Handle("/task-instances/{task_instance_id}/run",
 		middleware.RequireAuth("token:workload", "ti:self")(reissue.Exchange(gen)(run))).Methods("PATCH")
-	api.Handle("/task-instances/{task_instance_id}/heartbeat",
+	tasks.Handle("/task-instances/{task_instance_id}/heartbeat",
 		middleware.RequireAuth("ti:self")(heartbeat)).Methods("PUT")
-	api.Handle("/connections/{conn_id}",
-		middleware.RequireAuth()(middleware.Authorize(middleware.Grant("connections:read", "conn_id"))(getConnection))).Methods("GET")
+	tasks.Handle("/connections/{connection_id}",
+		api.Require(policy.ReadConnections, "connection_id")(getConnection)).Methods("GET")
 
-	api.Use(lateErrors)
+	tasks.Use(lateErrors)
 	return recovering(lateErrors(r))
 }
 
 func onServeMux(s *service) http.Handler {
-	gen, val, auth, options := s.gen, s.val, s.auth, s.options
+	gen, val, api, auth, options := s.gen, s.val, s.api, s.auth, s.options
 	run, heartbeat, getConnection, me := s.plain(), s.plain(), s.plain(), s.plain()
 
-	api := http.NewServeMux()
-	api.Handle("PATCH /execution/task-instances/{task_instance_id}/run",
+	tasks := http.NewServeMux()
+	tasks.Handle("PATCH /execution/task-instances/{task_instance_id}/run",
 		middleware.RequireAuth("token:workload", "ti:self")(reissue.Exchange(gen)(run)))
-	api.Handle("PUT /execution/task-instances/{task_instance_id}/heartbeat",
+	tasks.Handle("PUT /execution/task-instances/{task_instance_id}/heartbeat",
 		middleware.RequireAuth("ti:self")(heartbeat))
-	api.Handle("GET /execution/connections/{conn_id}",
-		middleware.RequireAuth()(middleware.Authorize(middleware.Grant("connections:read", "conn_id"))(getConnection)))
+	tasks.Handle("GET /execution/connections/{connection_id}",
+		api.Require(policy.ReadConnections, "connection_id")(getConnection))
 
 	r := http.NewServeMux()
-	r.Handle("/execution/", middleware.JWTBearer(val, options...)(reissue.ReissueMiddleware(gen)(api)))
+	r.Handle("/execution/", middleware.JWTBearer(val, options...)(reissue.ReissueMiddleware(gen)(tasks)))
 	r.Handle("GET /me", auth.RequireUser(me))
 
 	// A layer that writes late must be inside one of ours.
@@ -53,20 +54,20 @@ func onServeMux(s *service) http.Handler {
 }
 
 func onChi(s *service) http.Handler {
-	gen, val, auth, options := s.gen, s.val, s.auth, s.options
+	gen, val, api, auth, options := s.gen, s.val, s.api, s.auth, s.options
 	run, heartbeat, getConnection, me := s.plain(), s.plain(), s.plain(), s.plain()
 
 	r := chi.NewRouter()
 	r.Use(recovering)
 	r.With(auth.RequireUser).Get("/me", me)
-	r.Route("/execution", func(api chi.Router) {
-		api.Use(middleware.JWTBearer(val, options...), reissue.ReissueMiddleware(gen))
-		api.With(middleware.RequireAuth("token:workload", "ti:self"), reissue.Exchange(gen)).
+	r.Route("/execution", func(tasks chi.Router) {
+		tasks.Use(middleware.JWTBearer(val, options...), reissue.ReissueMiddleware(gen))
+		tasks.With(middleware.RequireAuth("token:workload", "ti:self"), reissue.Exchange(gen)).
 			Patch("/task-instances/{task_instance_id}/run", run)
-		api.With(middleware.RequireAuth("ti:self")).
+		tasks.With(middleware.RequireAuth("ti:self")).
 			Put("/task-instances/{task_instance_id}/heartbeat", heartbeat)
-		api.With(middleware.RequireAuth(), middleware.Authorize(middleware.Grant("connections:read", "conn_id"))).
-			Get("/connections/{conn_id}", getConnection)
+		tasks.With(api.Require(policy.ReadConnections, "connection_id")).
+			Get("/connections/{connection_id}", getConnection)
 	})
 
 	return reissue.ReissueMiddleware(gen)(lateErrors(r))

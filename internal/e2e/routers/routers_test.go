@@ -66,10 +66,12 @@ var behaviours = map[string]func(*testing.T, *service){
 		}
 		assert.Empty(t, s.run(testkit.B, writes).fresh)
 	},
-	"grants hold a token to its resources": func(t *testing.T, s *service) {
+	"the policy holds a task to its Dag's connections": func(t *testing.T, s *service) {
 		for name, want := range map[string]int{"pg": 200, "aws": 403} {
 			got := s.call(http.MethodGet, "/execution/connections/"+name, writes, s.token(tiToken.ScopeExecution)...)
 			assert.Equal(t, []any{want, want == 200}, []any{got.status, got.reached})
+			assert.NotEmpty(t, got.fresh)
+			assert.Len(t, got.decided(audit.Allowed, audit.Authenticate, audit.Reissue), 2, "the token is checked once, and renewed once")
 		}
 	},
 	"only a success is exchanged": func(t *testing.T, s *service) {

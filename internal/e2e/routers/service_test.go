@@ -17,7 +17,10 @@ import (
 	"github.com/execauth/execauth/internal/testdata/testkit"
 	"github.com/execauth/execauth/middleware"
 	"github.com/execauth/execauth/middleware/audit"
+	"github.com/execauth/execauth/middleware/policy"
 	"github.com/execauth/execauth/middleware/rest"
+	"github.com/execauth/execauth/reissue"
+	"github.com/execauth/execauth/route/execution"
 	"github.com/execauth/execauth/tiToken"
 	"github.com/execauth/execauth/tiToken/tokentest"
 )
@@ -60,6 +63,7 @@ type service struct {
 	tokens  *tokentest.Issuer
 	gen     *tiToken.Generator
 	val     *tiToken.Validator
+	api     *execution.API
 	auth    *rest.Auth
 	options []middleware.Option
 	server  *httptest.Server
@@ -94,6 +98,12 @@ func start(t *testing.T, mount func(*service) http.Handler, http2 bool) *service
 		Refresh: func(_ context.Context, user rest.User) (rest.User, error) { return user, nil },
 	}))
 	t.Cleanup(s.auth.Close)
+	rules := testkit.Must(policy.Parse(policy.File{Data: []byte(`dags: {etl: {grants: {"connections:read": [pg]}}}`)}))
+	s.api = testkit.Must(execution.New(execution.Config{
+		Authenticate: func(next http.Handler) http.Handler { return s.bearer()(reissue.ReissueMiddleware(s.gen)(next)) },
+		Policy:       func() *policy.Policy { return rules },
+		CallerOf:     func(*http.Request) (policy.Caller, bool, error) { return policy.Caller{DagID: "etl"}, true, nil },
+	}))
 
 	h := mount(s)
 	s.server = httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -141,10 +151,9 @@ func (s *service) call(method, path string, end ending, headers ...string) outco
 	return got
 }
 
-// token returns the header of a token for task A that is due for renewal or exchange.
+// token returns the header of a token as Airflow issues it, for task A, that is due for renewal or exchange.
 func (s *service) token(scope tiToken.Scope) []string {
-	claims := tiToken.Claims{Subject: testkit.A, Scope: scope, Grants: tiToken.Grants{"connections:read": {"pg"}}}
-	raw := s.tokens.Token(claims)
+	raw := s.tokens.Token(tiToken.Claims{Subject: testkit.A, Scope: scope})
 	s.tokens.Advance(9 * time.Minute)
 	return []string{"Authorization", "Bearer " + raw}
 }

@@ -54,6 +54,12 @@ func (h *history) caveats() (caveats []caveat) {
 	if h.unreadable.lines > 0 {
 		caveats = append(caveats, caveat{"skipped lines that cannot be read: they are cut short, run together, not UTF-8, or wrapped in an unknown way", h.unreadable, true})
 	}
+	if h.lost.lines > 0 {
+		caveats = append(caveats, caveat{"the log could not be written for a time, so a use may be missing, and a grant that seems unused may be used", h.lost, true})
+	}
+	if untold := h.untoldDeferrals(); untold.lines > 0 {
+		caveats = append(caveats, caveat{text: "an older gateway did not record what these triggers used; let them run again before you set check_triggers", tally: untold})
+	}
 	if len(h.incomplete) > 0 {
 		var callers tally
 		for _, c := range slices.SortedFunc(maps.Keys(h.incomplete), func(a, b policy.Caller) int { return strings.Compare(nameOf(a), nameOf(b)) }) {
@@ -86,7 +92,7 @@ func (h *history) errNoUses() error {
 	if h.unreadable.lines > 0 {
 		return fmt.Errorf("no use was found in %s: %s", count(h.lines, "line"), h.caveats()[0])
 	}
-	return fmt.Errorf("no use was found in %s, of which %d are not the gateway's; give the log of a gateway that has -seal-key and has started a task",
+	return fmt.Errorf("no use was found in %s, of which %d are not the gateway's; give the log of a gateway that has -seal-key, or of a server that has a Recorder, once it has started a task",
 		count(h.lines, "line"), h.foreign.lines)
 }
 

@@ -5,6 +5,8 @@ import (
 	"strings"
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
+
+	"github.com/execauth/execauth/middleware/policy"
 )
 
 // These bound [earlyReads]. Airflow stores no connection id of over 250 characters.
@@ -14,7 +16,8 @@ const (
 	maxEarlyNameSize = 1000
 )
 
-// earlyReads tells apart the two callers that read a connection with a bare token. Before Airflow 3.2,
+// earlyReads does for a log with no record of use what execution.Recorder does as it writes one. It tells
+// apart the two callers that read a connection with a bare token. Before Airflow 3.2,
 // a worker reads the connection for remote logs, and then calls /run: every Dag needs that connection.
 // A task that began before sealing reads its own secrets, and then makes some other call.
 type earlyReads struct {
@@ -28,7 +31,7 @@ func newEarlyReads() earlyReads {
 
 // note takes each use by a task whose Dag is not known.
 func (e earlyReads) note(task string, u use, bare bool) {
-	if !bare || u.Kind != readConnections {
+	if !bare || u.Kind != policy.ReadConnections {
 		e.byTask.Remove(task) // It is running already.
 		return
 	}

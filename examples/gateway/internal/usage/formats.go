@@ -65,8 +65,10 @@ func (l *line) readPlainObject(text string) bool {
 			var value string
 			value, text = cutAtQuote(rest[2:])
 			l.set(name, value, true)
-		} else if text = strings.TrimLeft(rest[1:], "0123456789"); l.field(name) != nil || len(text) == len(rest)-1 {
+		} else if text = strings.TrimLeft(rest[1:], "0123456789"); len(text) == len(rest)-1 {
 			return false
+		} else {
+			l.set(name, rest[1:len(rest)-len(text)], false)
 		}
 	}
 	return strings.TrimSpace(text) == "}" && l.time != "" && isKnownMessage(l.msg)

@@ -98,7 +98,7 @@ func save(tb testing.TB, logs ...string) (names []string) {
 func learn(tb testing.TB, known string, logs ...string) (printed, notes string, err error) {
 	tb.Helper()
 	var stdout, stderr strings.Builder
-	err = usage.Learn(save(tb, logs...), parse(known), "", &stdout, slog.New(slog.NewTextHandler(&stderr, nil)))
+	err = usage.Learn(save(tb, logs...), parse(known), "", "", &stdout, slog.New(slog.NewTextHandler(&stderr, nil)))
 	return stdout.String(), stderr.String(), err
 }
 

@@ -2,6 +2,7 @@ package usage
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -9,6 +10,25 @@ import (
 
 	"github.com/execauth/execauth/middleware/audit"
 	"github.com/execauth/execauth/middleware/policy"
+	"github.com/execauth/execauth/route/execution"
+)
+
+// These are the outcomes of the record's lines that are not about an access. docs/review.md explains them.
+const (
+	begun         audit.Outcome = "begun"
+	started       audit.Outcome = "started"
+	taskFailed    audit.Outcome = "task_failed"
+	dropped       audit.Outcome = "dropped"
+	lost          audit.Outcome = "lost"
+	remoteLogging audit.Outcome = "remote_logging"
+	xcomBackend   audit.Outcome = "xcom_backend"
+)
+
+// These settings name a connection that every Dag needs. No log can show that, since a worker
+// fetches the first once for all its Dags, and a Dag uses the second only for a large value.
+const (
+	remoteLogsSetting  = "[logging] remote_log_conn_id"
+	xcomBackendSetting = "[common.io] xcom_objectstorage_path"
 )
 
 // A history is what some logs tell, apart from the uses themselves.
@@ -17,11 +37,16 @@ type history struct {
 	first, last  time.Time
 
 	ran, incomplete map[policy.Caller]bool
-	remoteLogs      map[string]bool
+	failed          map[string]bool   // Dags
+	settings        map[string]string // by connection: the setting of Airflow's that names it
 
-	foreign, unreadable, otherRefusals tally
-	hasStart, hasRecord, hasAudit      bool
-	hasAccess, hasUndated              bool
+	// deferrals has each Dag's triggers that may reach something, and whether the record tells what.
+	deferrals   map[[2]string]bool
+	hasVersion3 bool
+
+	foreign, unreadable, lost, otherRefusals tally
+	hasStart, hasRecord, hasAudit            bool
+	hasAccess, hasUndated                    bool
 
 	visit func(u use, at time.Time) error
 	early earlyReads
@@ -34,7 +59,8 @@ type history struct {
 // readLogs gives visit each use in the files, perhaps many times. To keep a use, visit must clone it.
 func readLogs(names []string, visit func(u use, at time.Time) error) (*history, error) {
 	h := &history{
-		files: len(names), ran: map[policy.Caller]bool{}, incomplete: map[policy.Caller]bool{}, remoteLogs: map[string]bool{},
+		files: len(names), ran: map[policy.Caller]bool{}, incomplete: map[policy.Caller]bool{},
+		failed: map[string]bool{}, settings: map[string]string{}, deferrals: map[[2]string]bool{},
 		visit: visit, early: newEarlyReads(), refusals: map[use]time.Time{}, recorded: map[use]bool{},
 	}
 	for _, name := range names {
@@ -62,6 +88,8 @@ func (h *history) read(text string, whole bool) (skipped *tally, err error) {
 	var l line
 	found := l.read(text, 0)
 	switch known := found && isKnownMessage(l.msg); {
+	case whole && !known && isBystander(text):
+		return nil, nil
 	case !whole, !utf8.ValidString(text), known && !l.isSound(), !known && mayHideAUse(text):
 		return &h.unreadable, nil
 	case !found && strings.Trim(text, " \t\r\n\ufeff") == "":
@@ -79,31 +107,10 @@ func (h *history) read(text string, whole bool) (skipped *tally, err error) {
 	if at.After(h.last) {
 		h.last = at
 	}
+	if l.msg == lostMessage || l.msg == recordMessage && audit.Outcome(l.outcome) == lost {
+		return &h.lost, nil
+	}
 	return nil, h.take(&l, at)
-}
-
-// mayHideAUse reports whether a line that could not be read looks like one that matters.
-func mayHideAUse(text string) bool {
-	return slices.ContainsFunc([]string{recordMessage, AccessMessage, refusalMessage, "would_refuse", "\x00", `"MESSAGE":null`, `"MESSAGE" : null`},
-		func(sign string) bool { return strings.Contains(text, sign) })
-}
-
-// isSound reports whether l has all that the gateway writes in a line with its message.
-func (l *line) isSound() bool {
-	if l.damaged || l.msg != recordMessage && l.msg != AccessMessage {
-		return !l.damaged
-	}
-	// The gateway refuses a name that holds U+FFFD, so something has changed the text since.
-	if strings.Contains(l.resource, "\ufffd") || strings.Contains(l.uri, "\ufffd") || (l.grant == "") != (l.resource == "") {
-		return false
-	}
-	switch audit.Outcome(l.outcome) {
-	case audit.Allowed, audit.WouldRefuse:
-		return l.msg == recordMessage || !l.inText || l.route != "" // The route follows the names.
-	case audit.Refused, started, dropped, remoteLogging:
-		return l.msg == recordMessage
-	}
-	return false
 }
 
 // maxRefusedName is where a refusal's own line cuts a name short.
@@ -116,21 +123,24 @@ func (h *history) take(l *line, at time.Time) error {
 		outcome: audit.Outcome(l.outcome), beforeRun: l.beforeRun == "true",
 	}
 	if u.Kind == "" {
-		u.route = l.route
+		u.route, u.cause = l.route, l.cause
+	}
+	if u.Kind == policy.DeferTriggers && u.outcome != audit.Refused {
+		h.noteDeferral(u, l.version != "")
 	}
 
 	switch l.msg {
 	case startMessage:
 		h.hasStart = true
 	case recordMessage:
-		h.hasRecord = true
+		h.hasRecord, h.hasVersion3 = true, h.hasVersion3 || l.version != ""
 		return h.takeUse(u, at)
 	case decisionMessage:
 		h.hasAudit = true
 		if strings.HasSuffix(l.route, "/run") {
 			return h.visitAll(h.early.take(l.subject), at)
 		}
-	case AccessMessage:
+	case accessMessage:
 		h.hasAccess = true
 		if u.Caller == (policy.Caller{}) {
 			h.early.note(l.subject, u, l.bare == "true")
@@ -144,13 +154,38 @@ func (h *history) take(l *line, at time.Time) error {
 		if audit.Reason(l.reason) == audit.WrongTokenType && strings.Contains(l.route, "/connections/") {
 			return nil // A new worker process tries its queued token for the remote logs' connection, and asks again later.
 		}
-		if u.outcome = audit.Refused; u.Kind == "" || u.Name == "" || len(u.Name) >= maxRefusedName {
+		if reason := audit.Reason(l.reason); reason == audit.Reserved || reason == audit.NotGranted && u.Kind == "" && strings.Contains(l.cause, "lacks the grant") {
+			return nil // The record has it, and with its Dag.
+		}
+		if u.outcome, u.cause = audit.Refused, ""; u.Kind == "" || u.Name == "" || len(u.Name) >= maxRefusedName {
 			h.otherRefusals.add(strings.TrimSpace(fmt.Sprintf("%.40s %s", show(l.reason), describeRefused(u))))
 		} else if last, ok := h.refusals[u.asRefusal()]; !ok || at.After(last) {
 			h.refusals[u.asRefusal().clone()] = at
 		}
 	}
 	return nil
+}
+
+func (h *history) noteDeferral(u use, recordsItsUses bool) {
+	if told, ok := h.deferrals[[2]string{u.DagID, u.Name}]; !told && (!ok || recordsItsUses) && execution.TriggerCaveat(new(policy.Policy), u.Name) != "" {
+		u = u.clone()
+		h.deferrals[[2]string{u.DagID, u.Name}] = recordsItsUses
+	}
+}
+
+// untoldDeferrals returns the deferrals that only an older gateway saw, which did not record what their triggers used.
+func (h *history) untoldDeferrals() (untold tally) {
+	for _, deferral := range slices.SortedFunc(maps.Keys(h.deferrals), func(a, b [2]string) int { return slices.Compare(a[:], b[:]) }) {
+		if !h.deferrals[deferral] {
+			untold.add(fmt.Sprintf("%.100s: %.200s", show(deferral[0]), show(deferral[1])))
+		}
+	}
+	return untold
+}
+
+// neverFailed returns the Dags that ran, and whose failure callbacks may therefore not have.
+func (h *history) neverFailed() []string {
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(h.bundles())), func(id string) bool { return h.failed[id] })
 }
 
 func describeRefused(u use) string {
@@ -165,13 +200,22 @@ func (h *history) takeUse(u use, at time.Time) error {
 		h.ran[u.clone().Caller] = true
 	}
 	switch u.outcome {
+	case begun:
+		h.hasStart = true
+		return nil
 	case started:
+		return nil
+	case taskFailed:
+		h.failed[strings.Clone(u.DagID)] = true
 		return nil
 	case dropped:
 		h.incomplete[u.clone().Caller] = true
 		return nil
 	case remoteLogging:
-		h.remoteLogs[strings.Clone(u.Name)] = true
+		h.settings[strings.Clone(u.Name)] = remoteLogsSetting
+		return nil
+	case xcomBackend:
+		h.settings[strings.Clone(u.Name)] = xcomBackendSetting
 		return nil
 	case audit.Refused:
 		if !h.recorded[u.asRefusal()] {
@@ -219,18 +263,4 @@ func (h *history) bundles() map[string][]string {
 		slices.Sort(byDag[c.DagID])
 	}
 	return byDag
-}
-
-// asRefusal returns as much of u as a refusal's own line holds.
-func (u use) asRefusal() use {
-	u.Bundle, u.URI, u.beforeRun = "", "", false
-	return u
-}
-
-// clone returns a use that does not keep a whole line in memory.
-func (u use) clone() use {
-	for _, s := range []*string{&u.DagID, &u.Bundle, &u.Kind, &u.Name, &u.URI, &u.route, (*string)(&u.outcome)} {
-		*s = strings.Clone(*s)
-	}
-	return u
 }

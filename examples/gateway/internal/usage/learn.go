@@ -26,6 +26,7 @@ const (
 const (
 	wasRefused    = "the gateway refused it"
 	beforeSealing = "its task began before sealing did; enforce only once such tasks have ended"
+	restricted    = "the policy denies the name, or only the file that reserves it can grant it"
 	noGrantAllows = "no grant allows it"
 	otherBundle   = "the policy names another bundle for that Dag"
 	notExact      = `a name holds "*", so only a prefix can grant it; write that yourself`
@@ -51,31 +52,35 @@ type learner struct {
 }
 
 // Learn prints the smallest policy that, added to known, allows what the logs show to have been let through.
-// remoteLogs is [logging] remote_log_conn_id, or "". It tells log what it read, and what it left out.
-func Learn(names []string, known *policy.Policy, remoteLogs string, stdout io.Writer, log *slog.Logger) error {
+// remoteLogs and xcomBackend are the connections in Airflow's settings, or "". It tells log what it read, and what it left out.
+func Learn(names []string, known *policy.Policy, remoteLogs, xcomBackend string, stdout io.Writer, log *slog.Logger) error {
 	l := &learner{known: known, kinds: policy.Kinds(), grants: map[grant]bool{}, leftOut: map[string]*tally{}, dagless: map[policy.Access]int{}}
 	h, err := readLogs(names, l.note)
 	if err != nil {
 		return err
 	}
-	if remoteLogs != "" {
-		h.remoteLogs[remoteLogs] = true
-	}
-	for name := range h.remoteLogs {
-		// A worker fetches it once, under whichever Dag it runs first. No log can show who needs it.
-		l.sort(use{Access: policy.Access{Kind: readConnections, Name: name}, beforeRun: true})
+	h.settings[xcomBackend], h.settings[remoteLogs] = xcomBackendSetting, remoteLogsSetting
+	delete(h.settings, "")
+	for id := range h.settings {
+		l.sort(everyDagReads(id))
 	}
 
 	caveats := append(l.caveats(), h.caveats()...)
 	h.tell(log, caveats)
 	entries := l.entries()
+	addsCheck := h.hasVersion3 && h.untoldDeferrals().lines == 0 && !known.ChecksTriggers()
 	if _, err := io.WriteString(stdout, preface(entries, caveats, h)); err != nil {
 		return err
 	}
 	if len(entries) == 0 && slices.ContainsFunc(caveats, func(c caveat) bool { return c.isGap }) {
 		return errors.New("no grant could be learnt, yet some may be missing; see the warnings")
 	}
-	if err := printPolicy(stdout, entries, h.bundles()); err != nil {
+	if addsCheck {
+		if _, err := io.WriteString(stdout, notSeenToDefer(known, h)); err != nil {
+			return err
+		}
+	}
+	if err := printPolicy(stdout, entries, addsCheck, h.bundles()); err != nil {
 		return err
 	}
 	_, err = io.WriteString(stdout, postscript(append(entries, known.Entries()...), h.bundles()))
@@ -99,9 +104,11 @@ func (l *learner) sort(u use) {
 		if u.outcome == audit.Refused {
 			l.sinceGranted.add(u.String())
 		}
+	case isGrantable && isRestricted(l.known, u):
+		l.leaveOut(restricted, fmt.Sprintf("%s (%s)", u, whyRestricted(l.known, u.Access)))
 	case isGrantable && u.outcome == audit.Refused:
 		l.leaveOut(wasRefused, u.String())
-	case isDagless && u.Kind == readConnections: // A later line may show that a worker needs it.
+	case isDagless && u.Kind == policy.ReadConnections: // A later line may show that a worker needs it.
 		if l.dagless[u.clone().Access]++; l.dagless[u.Access] == 1 {
 			l.size += len(u.Name) + grantOverhead
 		}
@@ -125,13 +132,6 @@ func (l *learner) sort(u use) {
 	}
 }
 
-func (u use) String() string {
-	if u.Kind == "" {
-		return fmt.Sprintf("%.100s: %.200s", nameOf(u.Caller), show(u.route))
-	}
-	return fmt.Sprintf("%.100s: %.40s %.100s", nameOf(u.Caller), show(u.Kind), show(u.Name))
-}
-
 func isExact(name string) bool { return name != "" && !strings.Contains(name, "*") }
 
 func (l *learner) leaveOut(reason, example string) {
@@ -151,7 +151,7 @@ func (l *learner) caveats() (caveats []caveat) {
 	}
 	for _, reason := range slices.Sorted(maps.Keys(l.leftOut)) {
 		slices.Sort(l.leftOut[reason].examples)
-		caveats = append(caveats, caveat{"left out of the policy: " + reason, *l.leftOut[reason], reason != beforeSealing})
+		caveats = append(caveats, caveat{"left out of the policy: " + reason, *l.leftOut[reason], reason != beforeSealing && reason != restricted})
 	}
 	if l.sinceGranted.lines > 0 {
 		caveats = append(caveats, caveat{text: refusedEarlier, tally: l.sinceGranted})

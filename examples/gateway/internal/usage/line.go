@@ -7,8 +7,12 @@ import (
 	"github.com/tidwall/gjson"
 )
 
-// These are the gateway's other messages that tell something here.
+// These are the messages that tell something here.
 const (
+	recordMessage   = "dag use"           // of every line of the record
+	accessMessage   = "dag access"        // of the gateway's line for a single access
+	reportedMessage = "auth would_refuse" // of a Go server's, which repeats the record
+	lostMessage     = "log lines lost"
 	decisionMessage = "auth decision"
 	refusalMessage  = "auth refused"
 	withheldMessage = "log lines withheld"
@@ -25,6 +29,7 @@ type line struct {
 	outcome, reason, cause                    string
 	dag, bundle, grant, resource, uri         string
 	route, subject, bare, callback, beforeRun string
+	version                                   string
 	inText, damaged                           bool
 }
 
@@ -58,6 +63,8 @@ func (l *line) field(name string) *string {
 		return &l.resource
 	case "uri":
 		return &l.uri
+	case "record_version":
+		return &l.version
 	case "route":
 		return &l.route
 	case "subject":
@@ -75,7 +82,7 @@ func (l *line) field(name string) *string {
 // set takes a second value for a field as damage. A collector may add a time and a level of its own, though.
 func (l *line) set(name, value string, isText bool) {
 	if field := l.field(name); field != nil {
-		l.damaged = l.damaged || (*field != "" || !isText) && field != &l.time && field != &l.level
+		l.damaged = l.damaged || (*field != "" || !isText && field != &l.version) && field != &l.time && field != &l.level
 		*field = value
 	}
 }
@@ -94,7 +101,8 @@ func (l *line) when() time.Time {
 }
 
 func isKnownMessage(msg string) bool {
-	return msg == recordMessage || msg == AccessMessage || msg == decisionMessage || msg == refusalMessage || msg == withheldMessage
+	return msg == recordMessage || msg == accessMessage || msg == decisionMessage || msg == refusalMessage ||
+		msg == withheldMessage || msg == reportedMessage || msg == lostMessage
 }
 
 // read finds the gateway's line in text, after any prefix that holds no quote.

@@ -2,6 +2,7 @@ package usage
 
 import (
 	"bufio"
+	"errors"
 	"fmt"
 	"io"
 	"maps"
@@ -14,12 +15,36 @@ import (
 	"github.com/execauth/execauth/middleware/policy"
 )
 
-// Print writes entries as a YAML policy file: sorted, without repeats, and with one name on a line, so that it diffs well.
-// Entries that share a Dag id and differ in their bundles cannot stand in one file, and go to further documents.
-func Print(w io.Writer, entries []policy.Entry) error { return printPolicy(w, entries, nil) }
+// Print writes p as YAML: sorted, without repeats, and with one name on a line, so that it diffs well. What cannot
+// stand in one file goes to further documents: each file that has "reserve", and a Dag id's entries for further bundles.
+func Print(w io.Writer, p *policy.Policy) error {
+	entries, reserving := p.Entries(), map[string][]policy.Entry{}
+	for _, e := range entries {
+		if e.Section == "reserve" {
+			reserving[e.File] = []policy.Entry{}
+		}
+	}
+	var rest []policy.Entry
+	for _, e := range entries {
+		if own, ok := reserving[e.File]; ok {
+			reserving[e.File] = append(own, e)
+		} else {
+			rest = append(rest, e)
+		}
+	}
+	var err error
+	if len(rest) > 0 || p.ChecksTriggers() || len(reserving) == 0 {
+		err = printPolicy(w, rest, p.ChecksTriggers(), nil)
+	}
+	for _, file := range slices.Sorted(maps.Keys(reserving)) {
+		fmt.Fprintf(w, "--- # %s\n", show(file))
+		err = errors.Join(err, printPolicy(w, reserving[file], false, nil))
+	}
+	return err
+}
 
 // printPolicy also offers, in a comment, the bundles that each Dag ran from.
-func printPolicy(w io.Writer, entries []policy.Entry, ranFrom map[string][]string) error {
+func printPolicy(w io.Writer, entries []policy.Entry, checksTriggers bool, ranFrom map[string][]string) error {
 	sections, dags := map[string][]policy.Rule{}, map[string][]policy.Entry{}
 	for _, e := range entries {
 		if e.Section == "dags" {
@@ -30,9 +55,12 @@ func printPolicy(w io.Writer, entries []policy.Entry, ranFrom map[string][]strin
 	}
 
 	out := bufio.NewWriter(w)
-	for _, section := range []string{"deny", "shared", "callbacks"} {
+	if checksTriggers {
+		fmt.Fprintln(out, "check_triggers: true")
+	}
+	for _, section := range []string{"deny", "reserve", "shared", "callbacks"} {
 		// A policy may not be empty.
-		if len(sections[section]) > 0 || section == "deny" && len(sections)+len(dags) == 0 {
+		if len(sections[section]) > 0 || section == "deny" && len(sections)+len(dags) == 0 && !checksTriggers {
 			printRules(out, "", section, sections[section])
 		}
 	}

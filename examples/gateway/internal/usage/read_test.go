@@ -134,6 +134,7 @@ func TestAFileThatCannotBeReadIsNamedWithItsCause(t *testing.T) {
 		"line 1 is not text: it is compressed with bzip2": "BZh91AY&SY",
 		"line 1 is not text: it is a zip archive":         "PK\x03\x04",
 		"line 1 is not text: it is a tar archive":         zipped(strings.Repeat("\x00", 257) + "ustar\x0000"),
+		"the file is one JSON array":                      "[\n  " + strings.TrimSpace(good) + "\n]\n",
 		"the gzip data is cut short":                      zipped(good)[:40],
 	} {
 		printed, _, err := learn(t, "", good, log)

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/execauth/execauth/middleware/policy"
+	"github.com/execauth/execauth/route/execution"
 )
 
 // minDagsToShare keeps a small installation from being told to share everything.
@@ -26,15 +27,13 @@ func preface(entries []policy.Entry, caveats []caveat, h *history) string {
 		}
 		paragraphs = append(paragraphs, lines)
 	} else if len(entries) == 0 {
-		paragraphs = append(paragraphs, []string{"This policy is empty: no use needs a new grant in " + h.extent() + "."})
+		paragraphs = append(paragraphs, []string{"No use needs a new grant in " + h.extent() + "."})
 	}
-	paragraphs = append(paragraphs, whyShared(entries, h), worthSharing(entries, len(h.bundles())))
+	paragraphs = append(paragraphs, whyShared(entries, h), worthSharing(entries, len(h.bundles())), openTriggers(entries), neverSeenToFail(h))
 
 	var text strings.Builder
 	for _, lines := range paragraphs {
-		if len(lines) > 0 {
-			text.WriteString("# " + strings.Join(lines, "\n# ") + "\n\n")
-		}
+		text.WriteString(comment(lines))
 	}
 	return text.String()
 }
@@ -45,8 +44,8 @@ func (h *history) extent() string {
 
 func whyShared(entries []policy.Entry, h *history) (lines []string) {
 	for _, e := range entries {
-		if name := e.Rules[0].Pattern; e.Section == "shared" && h.remoteLogs[name] {
-			lines = append(lines, quote(name)+" is in shared because [logging] remote_log_conn_id names it.")
+		if name := e.Rules[0].Pattern; e.Section == "shared" && h.settings[name] != "" {
+			lines = append(lines, quote(name)+" is in shared because "+h.settings[name]+" names it.")
 		} else if e.Section == "shared" {
 			lines = append(lines, quote(name)+" is in shared because a worker read it before a task began. Remove it unless it is for remote logs.")
 		}
@@ -70,11 +69,54 @@ func worthSharing(entries []policy.Entry, dags int) (lines []string) {
 	for rule, ids := range users {
 		lines = append(lines, fmt.Sprintf("  %s: [%s]  # %d of %d Dags", quote(rule.Kind), quote(rule.Pattern), len(ids), dags))
 	}
+	slices.Sort(lines)
+	return under("Most Dags use these. If every Dag may, move them to shared:", lines)
+}
+
+// openTriggers names the learnt triggers that no policy can confine.
+func openTriggers(entries []policy.Entry) (lines []string) {
+	for _, f := range beyondPolicy(checkingTriggers, entries) {
+		lines = append(lines, fmt.Sprintf("  %s: %s %s", f.Who, f.Resource, f.Note))
+	}
+	return under(beyondTitle+":", lines)
+}
+
+func neverSeenToFail(h *history) (lines []string) {
+	for ids := range slices.Chunk(h.neverFailed(), 5) {
+		for i, id := range ids {
+			ids[i] = show(id)
+		}
+		lines = append(lines, "  "+strings.Join(ids, ", "))
+	}
+	return under("These Dags were never seen to fail. Grant what their failure callbacks use, such as the alerts' connection:", lines)
+}
+
+// notSeenToDefer returns a comment on the triggers that known grants, and whose uses check_triggers could refuse.
+func notSeenToDefer(known *policy.Policy, h *history) string {
+	var lines []string
+	for _, e := range known.Entries() {
+		for _, rule := range e.Rules {
+			if rule.Kind == policy.DeferTriggers && !h.deferrals[[2]string{e.Dag, rule.Pattern}] && execution.TriggerCaveat(known, rule.Pattern) != "" {
+				lines = append(lines, fmt.Sprintf("  %s: %s", holder(e), show(rule.Pattern)))
+			}
+		}
+	}
+	return comment(under("check_triggers may refuse what these granted triggers use, since the logs may not show all of it:", lines))
+}
+
+// under puts a heading above lines, if there are any.
+func under(heading string, lines []string) []string {
 	if len(lines) == 0 {
 		return nil
 	}
-	slices.Sort(lines)
-	return slices.Insert(lines, 0, "Most Dags use these. If every Dag may, as with an XCom backend's connection, move them to shared:")
+	return slices.Insert(lines, 0, heading)
+}
+
+func comment(lines []string) string {
+	if len(lines) == 0 {
+		return ""
+	}
+	return "# " + strings.Join(lines, "\n# ") + "\n\n"
 }
 
 // postscript offers the bundles of the Dags that ran, and have no entry.

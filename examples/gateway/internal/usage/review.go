@@ -12,6 +12,7 @@ import (
 
 	"github.com/execauth/execauth/middleware/audit"
 	"github.com/execauth/execauth/middleware/policy"
+	"github.com/execauth/execauth/route/execution"
 )
 
 // A Review is a policy set beside some logs. Its names have been through [show].
@@ -25,6 +26,10 @@ type Review struct {
 	Used     []finding `json:"used"`
 	Prefixes []prefix  `json:"prefixes"`
 	OnReport []report  `json:"onReport"`
+
+	Reserved    []finding `json:"reserved"` // Note says whom each admits
+	Beyond      []finding `json:"beyond"`
+	NeverFailed []finding `json:"neverFailed"`
 
 	hasGap bool
 }
@@ -80,7 +85,8 @@ type reviewer struct {
 
 	uses      *sightings
 	assets    assetNames
-	applying  map[policy.Caller][]*policy.Entry
+	byDag     byPattern[*policy.Entry]
+	grants    map[string]*byPattern[placedRule]     // by the holder's section or Dag, the kind, and then the pattern
 	covered   map[*policy.Rule]map[string]time.Time // the resources that each grant was used for
 	lacks     map[*policy.Entry]int                 // how many uses of an entry's Dags have no grant
 	ungranted tally
@@ -92,17 +98,21 @@ type reviewer struct {
 func NewReview(names []string, p *policy.Policy, log *slog.Logger) (review *Review, err error) {
 	r := &reviewer{
 		policy: p, entries: p.Entries(), uses: &sightings{byKey: map[string]*sighting{}},
-		applying: map[policy.Caller][]*policy.Entry{}, covered: map[*policy.Rule]map[string]time.Time{}, lacks: map[*policy.Entry]int{},
+		grants: map[string]*byPattern[placedRule]{}, covered: map[*policy.Rule]map[string]time.Time{}, lacks: map[*policy.Entry]int{},
 	}
 	if r.history, err = readLogs(names, r.uses.note); err != nil {
 		return nil, err
 	}
-	for name := range r.remoteLogs { // Every Dag needs it, whichever Dag was seen to read it.
-		r.uses.of(use{Access: policy.Access{Kind: readConnections, Name: name}, beforeRun: true})
+	for id := range r.settings {
+		r.uses.of(everyDagReads(id))
 	}
+	r.indexEntries()
 	r.assets = namesOfAssets(maps.Values(r.uses.byKey))
 
-	review = &Review{Policy: filesOf(r.entries), Extent: r.extent()}
+	review = &Review{Policy: filesOf(r.entries), Extent: r.extent(), Reserved: reservations(p, r.entries), Beyond: beyondPolicy(p, r.entries)}
+	for _, id := range r.neverFailed() {
+		review.NeverFailed = append(review.NeverFailed, finding{Who: show(id)})
+	}
 	r.judgeUses(review)
 	r.judgeEntries(review)
 
@@ -122,8 +132,8 @@ func (r *reviewer) judgeUses(review *Review) {
 		f := finding{Who: nameOf(u.Caller), Kind: show(u.Kind), Resource: r.assets.label(u.Access), Last: day(last.at)}
 		if u.beforeRun {
 			f.Who, f.Note = everyDag, "a worker reads it before a task begins"
-			if r.remoteLogs[u.Name] {
-				f.Note = "[logging] remote_log_conn_id names it"
+			if setting := r.settings[u.Name]; setting != "" {
+				f.Note = setting + " names it"
 			}
 		}
 		switch isDagless := u.Caller == (policy.Caller{}) && !u.beforeRun; {
@@ -140,7 +150,7 @@ func (r *reviewer) judgeUses(review *Review) {
 		default:
 			f.Note = join(f.Note, r.whyMissing(u))
 			review.Missing = append(review.Missing, f)
-			for _, e := range r.entriesFor(u.Caller) {
+			for _, e := range r.dagEntries(u.Caller) {
 				r.lacks[e]++
 			}
 		}
@@ -148,44 +158,13 @@ func (r *reviewer) judgeUses(review *Review) {
 	review.Used, review.Missing = tidy(review.Used), tidy(review.Missing)
 }
 
-func (r *reviewer) entriesFor(c policy.Caller) []*policy.Entry {
-	entries, ok := r.applying[c]
-	for i := 0; !ok && i < len(r.entries); i++ {
-		if e := &r.entries[i]; e.Section != "deny" && e.AppliesTo(c) {
-			entries = append(entries, e)
-		}
-	}
-	r.applying[c] = entries
-	return entries
-}
-
-// credit marks every grant that covers u as used, and returns the place of the first.
-func (r *reviewer) credit(u use, resource string, at time.Time) (where string) {
-	for _, e := range r.entriesFor(u.Caller) {
-		for i := range e.Rules {
-			rule := &e.Rules[i]
-			if !rule.Covers(u.Access) {
-				continue
-			}
-			if r.covered[rule] == nil {
-				r.covered[rule] = map[string]time.Time{}
-			}
-			if !at.Before(r.covered[rule][resource]) {
-				r.covered[rule][resource] = at
-			}
-			where = cmp.Or(where, place(*e, rule.Line))
-		}
-	}
-	return where
-}
-
 func (r *reviewer) whyMissing(u use) string {
-	var fate, bundle, spelling string
+	var fate, bundle, spelling, beyond string
 	switch u.outcome {
 	case audit.Refused:
 		fate = "refused"
 	case audit.WouldRefuse:
-		fate = "let through on report"
+		fate = "let through"
 	case audit.Allowed:
 		fate = "granted at that time"
 	}
@@ -198,7 +177,12 @@ func (r *reviewer) whyMissing(u use) string {
 	if u.URI == "" && r.assets.label(u.Access) != show(u.Name) {
 		spelling = "asked for as " + show(u.Name)
 	}
-	return join(fate, whyDenied(r.policy, r.entries, u.Access), bundle, spelling)
+	if u.Kind == policy.DeferTriggers {
+		if caveat := execution.TriggerCaveat(checkingTriggers, u.Name); caveat != "" {
+			beyond = "the trigger " + caveat
+		}
+	}
+	return join(fate, whyRestricted(r.policy, u.Access), bundle, spelling, beyond)
 }
 
 func (r *reviewer) ownCaveats() []caveat {
@@ -222,12 +206,17 @@ func tidy(findings []finding) []finding {
 	return slices.CompactFunc(findings, func(a, b finding) bool { b.Last = a.Last; return a == b })
 }
 
+const maxFilesNamed = 3
+
 func filesOf(entries []policy.Entry) string {
 	var files []string
 	for _, e := range entries {
 		files = append(files, show(e.File))
 	}
-	return cmp.Or(strings.Join(slices.Compact(files), ", "), "an empty policy")
+	if files = slices.Compact(files); len(files) > maxFilesNamed {
+		return fmt.Sprintf("%s and %d more files", strings.Join(files[:maxFilesNamed], ", "), len(files)-maxFilesNamed)
+	}
+	return cmp.Or(strings.Join(files, ", "), "an empty policy")
 }
 
 func day(t time.Time) string {

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"regexp"
 	"strings"
 
 	"github.com/tidwall/gjson"
@@ -31,6 +32,8 @@ var unsupported = []struct {
 	{4, "1AY&SY", "compressed with bzip2"}, {0, "PK\x03\x04", "a zip archive"}, {257, "ustar\x00", "a tar archive"}, {257, "ustar  \x00", "a tar archive"},
 	{0, "LPKSHHRH", "a binary journal, which journalctl --file prints"},
 }
+
+var jsonArray = regexp.MustCompile(`^\x{feff}?\s*\[\s*[{"]`)
 
 // A stream splits one file into the lines that a program wrote.
 type stream struct {
@@ -94,6 +97,10 @@ func (s *stream) readLine(in *bufio.Reader) error {
 		if len(head) > format.offset && head[format.offset] == format.magic[0] && bytes.HasPrefix(head[format.offset:], []byte(format.magic)) {
 			return fmt.Errorf("line %d is not text: it is %s; unpack it first, since only gzip is read", s.number+1, format.name)
 		}
+	}
+
+	if s.number == 0 && jsonArray.Match(head) {
+		return errors.New("the file is one JSON array, and a log has one entry on each line; convert it, as with jq -c '.[]'")
 	}
 
 	raw, err := in.ReadSlice('\n')

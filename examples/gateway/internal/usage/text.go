@@ -66,13 +66,23 @@ func (r *Review) Print(stdout io.Writer) error {
 	for _, f := range r.Used {
 		used.add(f.Who, f.Kind, f.Resource, cmp.Or(f.Last, "no date"), f.Where, f.Note)
 	}
+	reserved := table{{"KIND", "PATTERN", "WHERE", "ADMITS"}}
+	for _, f := range r.Reserved {
+		reserved.add(f.Kind, f.Resource, f.Where, f.Note)
+	}
+	neverFailed := table{{"WHO"}}
+	for _, f := range r.NeverFailed {
+		neverFailed.add(f.Who)
+	}
 
 	for _, section := range []struct {
 		title string
 		table
 	}{
 		{"Missing (asked for, but not granted)", missing}, {"Unused (granted, but not asked for)", unused},
-		{"On report (let through without a grant)", onReport}, {"What each prefix covered", prefixes}, {"Used (granted, and asked for)", used},
+		{"Never seen to fail (so no failure callback's uses are known)", neverFailed},
+		{"On report (let through without a grant)", onReport}, {beyondTitle, beyondTable(r.Beyond)}, {"Reserved", reserved},
+		{"What each prefix covered", prefixes}, {"Used (granted, and asked for)", used},
 	} {
 		if len(section.table) > 1 {
 			fmt.Fprintln(out)

@@ -11,72 +11,82 @@ import (
 	"github.com/execauth/execauth/middleware/policy"
 )
 
-// Who prints every entry of p that reaches a resource of that name, and each "deny" that wins over them.
-func Who(name string, p *policy.Policy, stdout io.Writer) error {
-	entries := p.Entries()
-	grants, denials := table{{"WHO", "KIND", "GRANT", "WHERE", "NOTE"}}, table{{"KIND", "PATTERN", "WHERE"}}
-	for _, e := range entries {
-		for _, rule := range e.Rules {
-			a := policy.Access{Kind: rule.Kind, Name: name}
-			switch {
-			case e.Section == "deny":
-				if a.Kind += ":read"; rule.Covers(a) {
-					denials.add(rule.Kind, show(rule.Pattern), place(e, rule.Line))
-				}
-			case rule.Covers(a):
-				grants.add(holder(e), rule.Kind, show(rule.Pattern), place(e, rule.Line), join(whyDenied(p, entries, a), limits(e)))
-			case coversAnotherSpelling(rule, name):
-				grants.add(holder(e), rule.Kind, show(rule.Pattern), place(e, rule.Line),
-					join(whyDenied(p, entries, a), "another spelling, which a secrets backend may take for this name", limits(e)))
-			}
-		}
-		if time.Now().Before(e.ReportOnlyUntil) {
-			grants.add(holder(e), "any that is not denied", "none needed", place(e, e.Line), join("on report until "+instant(e.ReportOnlyUntil), limits(e)))
-		}
-	}
+// notCovered ends every answer of [Who], which could otherwise pass for the whole truth.
+const notCovered = "No policy covers the Dag processor, triggers that start with no task, secrets that a worker holds, Airflow's own port, " +
+	"or the code that a task names for the triggerer under -report-only. See docs/security.md."
 
+// Who prints every entry of p that reaches a resource of that name, the rules that deny or reserve
+// it, and the triggers through which it could be reached all the same.
+func Who(name string, p *policy.Policy, stdout io.Writer) error {
 	out := bufio.NewWriter(stdout)
-	if len(denials) > 1 {
-		denials.print(out, show(name)+" is denied to everyone, whatever is granted")
-		fmt.Fprintln(out)
+	section := func(title string, t table) {
+		if len(t) > 1 {
+			t.print(out, title)
+			fmt.Fprintln(out)
+		}
 	}
-	if len(grants) == 1 {
-		fmt.Fprintf(out, "No entry reaches %s.\n", show(name))
-	} else {
-		grants.print(out, "These entries reach "+show(name))
+	connection := p.Restrictions(policy.Access{Kind: policy.ReadConnections, Name: name})
+	restrictions := map[string]table{"deny": {{"KIND", "PATTERN", "WHERE"}}, "reserve": {{"KIND", "PATTERN", "WHERE"}}}
+	for _, e := range append(p.Restrictions(policy.Access{Kind: policy.ReadVariables, Name: name}), connection...) {
+		rule := e.Rules[0]
+		restrictions[e.Section] = append(restrictions[e.Section], []string{rule.Kind, show(rule.Pattern), place(e, rule.Line)})
 	}
+	section(show(name)+" is denied to everyone, whatever is granted", restrictions["deny"])
+	section(show(name)+" is reserved, and needs a grant in each of these files", restrictions["reserve"])
+
+	entries, judge := p.Entries(), p
+	if len(connection) > 0 { // Those rules hold for a known trigger even without check_triggers.
+		judge = checkingTriggers
+	}
+	reaching, void := grantsOf(name, p, entries)
+	beyond := beyondTable(beyondPolicy(judge, entries))
+	section("These entries reach "+show(name), reaching)
+	if len(reaching) == 1 && len(beyond) == 1 {
+		fmt.Fprintf(out, "No entry reaches %s.\n\n", show(name))
+	} else if len(reaching) == 1 {
+		fmt.Fprintf(out, "No grant allows %s, but a trigger may reach it.\n\n", show(name))
+	}
+	section("These grants do not count", void)
+	section(beyondTitle, beyond)
+
 	if slices.ContainsFunc(entries, func(e policy.Entry) bool {
 		return e.Section == "dags" && e.Dag != "*" && e.AppliesTo(policy.Caller{DagID: name, Bundle: e.Bundle})
 	}) {
-		fmt.Fprintf(out, "\nThe Dag %s needs no grant to read its own runs, or to read and write its own XComs.\n", show(name))
+		fmt.Fprintf(out, "The Dag %s needs no grant to read its own runs, or to read and write its own XComs.\n\n", show(name))
 	}
 	if p.CheckDenyOnly() == nil {
-		fmt.Fprintln(out, "\nThis policy grants nothing. Without -seal-key, every task reaches whatever is not denied.")
+		fmt.Fprint(out, "This policy grants nothing. Without -seal-key, every task reaches whatever is not denied, and may defer to any code.\n\n")
 	}
+	fmt.Fprintln(out, notCovered)
 	return out.Flush()
 }
 
-// coversAnotherSpelling matches as "deny" does. Airflow's environment backend ignores case, so a grant of PG reads pg.
-func coversAnotherSpelling(grant policy.Rule, name string) bool {
-	resources, _, _ := strings.Cut(grant.Kind, ":")
-	return (resources == "connections" || resources == "variables") &&
-		policy.Rule{Kind: resources, Pattern: grant.Pattern}.Covers(policy.Access{Kind: grant.Kind, Name: name})
-}
-
-// whyDenied returns "" unless "deny" stops a. entries are those of p.
-func whyDenied(p *policy.Policy, entries []policy.Entry, a policy.Access) string {
-	if p.CheckDeny(a) == nil {
-		return ""
-	}
+// grantsOf returns the entries that reach a name, and apart from them the grants of it that "deny" or "reserve" makes void.
+func grantsOf(name string, p *policy.Policy, entries []policy.Entry) (reaching, void table) {
+	reaching, void = table{{"WHO", "KIND", "GRANT", "WHERE", "NOTE"}}, table{{"WHO", "KIND", "GRANT", "WHERE", "NOTE"}}
 	for _, e := range entries {
-		if e.Section != "deny" {
-			continue
+		for _, rule := range e.Rules {
+			access, spelling := policy.Access{Kind: rule.Kind, Name: name}, ""
+			if isRestriction(e) || !rule.Covers(access) && !coversAnotherSpelling(rule, name) {
+				continue
+			}
+			if !rule.Covers(access) {
+				spelling = "another spelling, which a secrets backend may take for this name"
+				if !strings.HasSuffix(rule.Pattern, "*") {
+					access.Name = rule.Pattern // That is what the task would ask for.
+				}
+			}
+			into, why := &reaching, ""
+			if restrictions := p.Restrictions(access); !counts(e.File, restrictions) || len(restrictions) == 0 && isRestricted(p, use{Access: access}) {
+				into, why = &void, whyRestricted(p, access)
+			}
+			into.add(holder(e), rule.Kind, show(rule.Pattern), place(e, rule.Line), join(why, spelling, limits(e)))
 		}
-		if i := slices.IndexFunc(e.Rules, func(rule policy.Rule) bool { return rule.Covers(a) }); i >= 0 {
-			return "deny wins, at " + place(e, e.Rules[i].Line)
+		if time.Now().Before(e.ReportOnlyUntil) {
+			reaching.add(holder(e), "any that is not denied or reserved", "none needed", place(e, e.Line), join("on report until "+instant(e.ReportOnlyUntil), limits(e)))
 		}
 	}
-	return "deny wins, since the name is not plain"
+	return reaching, void
 }
 
 // holder says who has an entry's grants.

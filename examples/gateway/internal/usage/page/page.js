@@ -12,7 +12,7 @@ for (const list of Object.keys(review)) {
   review[list] ??= [];
   for (const f of review[list]) {
     f.state = list;
-    f.text = [f.who, f.kind, f.resource, ...(f.covered ?? []).map(c => c.resource)].join(" ").toLowerCase();
+    f.text = [f.who, f.kind, f.resource, list === "reserved" ? f.note : "", ...(f.covered ?? []).map(c => c.resource)].join(" ").toLowerCase();
   }
 }
 const onReport = new Set(review.onReport.filter(f => !f.ended).map(f => f.who));
@@ -112,6 +112,9 @@ function draw() {
   list("missing", missing, {who: "Who", kind: "Kind", resource: "Resource", last: "Last seen", note: "Note"});
   list("unused", unused, {who: "Who", kind: "Kind", resource: "Grant", where: "Where", note: "Note"});
   list("onReport", matching("onReport"), {who: "Who", where: "Where", note: "Note"});
+  list("neverFailed", matching("neverFailed"), {who: "Dags whose failure callbacks may need grants that no log shows"});
+  list("beyond", matching("beyond"), {who: "Who", resource: "Trigger", where: "Where", note: "Note"});
+  list("reserved", matching("reserved"), {kind: "Kind", resource: "Pattern", where: "Where", note: "Admits"});
   list("prefixes", matching("prefixes"), {who: "Who", kind: "Kind", resource: "Grant", where: "Where", covered: "Covered, and last used"});
   list("used", used, {who: "Who", kind: "Kind", resource: "Resource", last: "Last used", where: "Granted at", note: "Note"});
 }

@@ -9,18 +9,14 @@ import (
 	"github.com/execauth/execauth/tiToken"
 )
 
-// rules returns the checks of a route that need no caller: "deny", and then the token's grants claim.
-func (api *API) rules(route reach) (rules []middleware.Rule) {
-	for i, kind := range route.claimKinds {
-		isSecret := kind != readXComs && kind != writeXComs
-		if isSecret && i == 0 {
-			rules = append(rules, api.denyRule(kind, route.variable))
-		}
+// claimRules returns the checks of the token's own grants claim on a route.
+func (api *API) claimRules(route reach) (rules []middleware.Rule) {
+	for _, kind := range route.claimKinds {
 		switch grant := middleware.Grant(kind, route.variable); {
 		case route.listsByName && api.cfg.ListsOnlyGrantedKeys:
 		case route.listsByName:
 			rules = append(rules, forEveryName(grant))
-		case isSecret:
+		case isSecret(kind):
 			rules = append(rules, alsoWithoutFinalSlash(grant))
 		default:
 			rules = append(rules, grant)
@@ -29,10 +25,9 @@ func (api *API) rules(route reach) (rules []middleware.Rule) {
 	return rules
 }
 
-func (api *API) denyRule(kind, variable string) middleware.Rule {
-	return middleware.Rule{Name: "policy", Variable: variable, Check: func(_ *http.Request, _ *tiToken.TIToken, name string) error {
-		return api.cfg.Policy().CheckDeny(policy.Access{Kind: kind, Name: name})
-	}}
+// isSecret reports whether a secrets backend may hold resources of this kind, and "deny" can name them.
+func isSecret(kind string) bool {
+	return kind == policy.ReadConnections || kind == policy.ReadVariables || kind == policy.WriteVariables
 }
 
 // alsoWithoutFinalSlash keeps "etl/*" from reaching "etl" as "etl/". A secrets backend may drop that slash.

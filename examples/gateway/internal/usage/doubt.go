@@ -1,0 +1,46 @@
+package usage
+
+import (
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/execauth/execauth/middleware/audit"
+)
+
+var (
+	// systemdLine matches what journalctl prints about a unit, in its short forms, in cat and in JSON.
+	systemdLine = regexp.MustCompile(`^(-- .* --\s*$|[^"{]* systemd\[\d+\]: |(Start(ed|ing)|Stopp(ed|ing)|Reload(ed|ing)) [^"{]*$|[\w@.-]+\.service: )|[{,] ?"SYSLOG_IDENTIFIER" ?: ?"systemd"`)
+
+	// defaultLine matches what a Go server's middleware logs through slog's default handler. The record has each use again.
+	defaultLine = regexp.MustCompile(`^[^"{]*\b(INFO auth decision|WARN auth would_refuse|WARN auth refused stage=\w+ outcome=refused reason=(not_granted|reserved)) `)
+)
+
+// isBystander reports whether a line is no gateway's, and is known to hide nothing.
+func isBystander(text string) bool {
+	return systemdLine.MatchString(text) || defaultLine.MatchString(text)
+}
+
+// mayHideAUse reports whether a line that could not be read looks like one that matters.
+func mayHideAUse(text string) bool {
+	return slices.ContainsFunc([]string{recordMessage, accessMessage, refusalMessage, "would_refuse", "\x00", `"MESSAGE":null`, `"MESSAGE" : null`},
+		func(sign string) bool { return strings.Contains(text, sign) })
+}
+
+// isSound reports whether l has all that the gateway writes in a line with its message.
+func (l *line) isSound() bool {
+	if l.damaged || l.msg != recordMessage && l.msg != accessMessage {
+		return !l.damaged
+	}
+	// The gateway refuses a name that holds U+FFFD, so something has changed the text since.
+	if strings.Contains(l.resource, "\ufffd") || strings.Contains(l.uri, "\ufffd") || (l.grant == "") != (l.resource == "") {
+		return false
+	}
+	switch audit.Outcome(l.outcome) {
+	case audit.Allowed, audit.WouldRefuse:
+		return l.msg == recordMessage || !l.inText || l.route != "" // The route follows the names.
+	case audit.Refused, begun, started, taskFailed, dropped, lost, remoteLogging, xcomBackend:
+		return l.msg == recordMessage
+	}
+	return false
+}

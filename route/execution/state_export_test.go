@@ -1,3 +1,0 @@
-package execution
-
-var ParseState = parseState
