@@ -38,24 +38,24 @@ func Authorize(rules ...Rule) func(http.Handler) http.Handler {
 		panic("middleware: Authorize needs rules, each with a Check")
 	}
 	rules = slices.Clone(rules)
-	return guard("Authorize", func(w http.ResponseWriter, r *http.Request, c caller) (v verdict) {
+	return middlewareFor("Authorize", func(w http.ResponseWriter, r *http.Request, c caller) (res result) {
 		for _, rule := range rules {
 			var resource string
 			if rule.Variable != "" {
-				if resource, v.refusal = pathVariable(w, r, rule.Variable); v.refusal != nil {
-					return v
+				if resource, res.refusal = pathVariable(w, r, rule.Variable); res.refusal != nil {
+					return res
 				}
-				v.resource = resource
+				res.resource = resource
 			}
 			if c.trusted {
 				continue
 			}
 			if err := rule.Check(r, c.token, resource); err != nil {
-				v.refusal = ruleRefusal(err)
-				return v
+				res.refusal = ruleRefusal(err)
+				return res
 			}
 		}
-		return v
+		return res
 	})
 }
 
@@ -81,7 +81,9 @@ func ruleRefusal(err error) *Refusal {
 
 // Grant returns the rule that the token's grants must cover the resource which a
 // path variable names. kind is a name of your choice, such as "connections:read".
-// A token that has no grants claim passes, unless JWTBearer has [WithStrictGrants].
+//
+// Grant is for tokens that you issue. Airflow writes no grants claim, and a token without one passes unless
+// JWTBearer has [WithStrictGrants]. To hold Airflow's tokens to a policy, use Require in package route/execution.
 func Grant(kind, variable string) Rule {
 	if kind == "" || variable == "" {
 		panic("middleware: Grant needs a kind and a path variable")

@@ -16,16 +16,16 @@ type caller struct {
 	trusted bool
 }
 
-// A verdict is what a check makes of a caller.
-type verdict struct {
+// A result is what a check makes of a caller.
+type result struct {
 	refusal  *Refusal
 	resource string
 	actAs    *tiToken.TIToken // if set, replaces the token of a trusted caller
 }
 
-// guard is the shell around a check: it finds the caller, reports the decision,
+// middlewareFor returns the shell around a check: it finds the caller, reports the decision,
 // and either refuses the request or passes it on.
-func guard(name string, check func(http.ResponseWriter, *http.Request, caller) verdict) func(http.Handler) http.Handler {
+func middlewareFor(name string, check func(http.ResponseWriter, *http.Request, caller) result) func(http.Handler) http.Handler {
 	defaults := newOptions()
 	return func(next http.Handler) http.Handler {
 		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -40,19 +40,19 @@ func guard(name string, check func(http.ResponseWriter, *http.Request, caller) v
 				return
 			}
 
-			v := check(w, r, caller{token: tok, trusted: rec.Trusted && rec.Token == tok})
-			if v.refusal != nil {
-				refuse(w, r, rec, start, audit.Decision{Stage: audit.Authorize, Subject: tok.Subject(), Resource: v.resource}, v.refusal)
+			res := check(w, r, caller{token: tok, trusted: rec.Trusted && rec.Token == tok})
+			if res.refusal != nil {
+				refuse(w, r, rec, start, audit.Decision{Stage: audit.Authorize, Subject: tok.Subject(), Resource: res.resource}, res.refusal)
 				return
 			}
 			if rec.Observer != nil || tok.Scope() != tiToken.ScopeExecution { // An exchange needs the route too.
 				rec.Report(r, start, audit.Decision{
-					Stage: audit.Authorize, Outcome: audit.Allowed, Reason: audit.OK, Route: rec.NoteRoute(r), Subject: tok.Subject(), Resource: v.resource,
+					Stage: audit.Authorize, Outcome: audit.Allowed, Reason: audit.OK, Route: rec.NoteRoute(r), Subject: tok.Subject(), Resource: res.resource,
 				})
 			}
 
-			if v.actAs != nil {
-				acting, _ := request.Attach(r, request.Facts{Token: v.actAs, Validator: rec.Validator, Trusted: true, Options: rec.Options}, "")
+			if res.actAs != nil {
+				acting, _ := request.Attach(r, request.Facts{Token: res.actAs, Validator: rec.Validator, Trusted: true, Options: rec.Options}, "")
 				request.Serve(next, w, acting, r)
 				return
 			}

@@ -92,18 +92,21 @@ func ExampleAuthorize() {
 		return map[string]string{"pg_payroll": "finance"}[connID], nil
 	}
 	mayRead := middleware.Authorize(
-		middleware.Grant("connections:read", "conn_id"),
-		middleware.Team("conn_id", owner),
+		middleware.Grant("connections:read", "connection_id"),
+		middleware.Team("connection_id", owner),
 	)
 	api := http.NewServeMux()
-	api.Handle("/connections/{conn_id}", middleware.RequireAuth()(mayRead(getConnection)))
+	api.Handle("/connections/{connection_id}", middleware.RequireAuth()(mayRead(getConnection)))
+	handler := middleware.JWTBearer(val, middleware.WithStrictGrants())(api)
 
 	claims := tiToken.Claims{Subject: ownTask, Team: "sales", Grants: tiToken.Grants{"connections:read": {"pg_*"}}}
 	for _, id := range []string{"pg_shared", "pg_payroll", "aws"} {
-		show(middleware.JWTBearer(val)(api), gen, claims, "/connections/"+id)
+		show(handler, gen, claims, "/connections/"+id)
 	}
+	show(handler, gen, tiToken.Claims{Subject: ownTask}, "/connections/pg_shared") // as Airflow issues it, with no grants
 	// Output:
 	// 200 hello
+	// 403 {"detail":"Token does not have access to this resource"}
 	// 403 {"detail":"Token does not have access to this resource"}
 	// 403 {"detail":"Token does not have access to this resource"}
 }

@@ -19,10 +19,11 @@ import (
 // processor and triggerer call the Execution API. Responses are buffered.
 //
 // The transport's requests need no token. [JWTBearer] gives each a made-up execution
-// token, which passes ti:self for any task and passes every rule of [Authorize]. So
-// hand the transport only to code that you trust with every task and resource, and
-// give other code [InProcessAs]. A request that does bring a bearer token is judged
-// by that token, as over a network.
+// token, which passes ti:self for any task and passes every rule of [Authorize]. No policy
+// binds it either, not even "deny". So hand the transport only to code that you trust with
+// every task and resource, and give other code [InProcessAs].
+//
+// A request that does bring a bearer token is judged by that token, as over a network.
 //
 // An in-process request is marked by a private context value, which nothing on a
 // network can set. Such a request never earns a real token. h sees the request's

@@ -53,30 +53,30 @@ type SelfCheck struct {
 // RequireAuth is like the function [RequireAuth], and also accepts the scopes that v defines.
 func (v Vocabulary) RequireAuth(names ...string) func(http.Handler) http.Handler {
 	p := scopes.Define(scopes.Default(), v.TokenTypes, v.SelfChecks).With(names...)
-	return guard("RequireAuth", func(w http.ResponseWriter, r *http.Request, c caller) verdict { return checkScopes(&p, w, r, c) })
+	return middlewareFor("RequireAuth", func(w http.ResponseWriter, r *http.Request, c caller) result { return checkScopes(&p, w, r, c) })
 }
 
-func checkScopes(p *scopes.Policy, w http.ResponseWriter, r *http.Request, c caller) verdict {
+func checkScopes(p *scopes.Policy, w http.ResponseWriter, r *http.Request, c caller) result {
 	if scope := c.token.Scope(); !slices.Contains(p.Types, scope) {
-		return verdict{refusal: wrongType(p, scope)}
+		return result{refusal: wrongType(p, scope)}
 	}
-	var v verdict
+	var res result
 	for _, check := range p.Checks {
 		id, fault := pathVariable(w, r, check.Variable)
 		if fault != nil {
-			return verdict{refusal: fault}
+			return result{refusal: fault}
 		}
-		if c.trusted && v.actAs == nil && id != c.token.Subject() {
+		if c.trusted && res.actAs == nil && id != c.token.Subject() {
 			if tok, err := synthesize(tiToken.Claims{Subject: id}); err == nil {
-				c.token, v.actAs = tok, tok
+				c.token, res.actAs = tok, tok
 			}
 		}
 		// As text, like Airflow: another spelling of the UUID could be another key to the handler.
 		if !c.token.HasSubject(id) {
-			return verdict{resource: id, refusal: forbidden(audit.WrongSubject, "Token subject does not match "+check.Noun)}
+			return result{resource: id, refusal: forbidden(audit.WrongSubject, "Token subject does not match "+check.Noun)}
 		}
 	}
-	return v
+	return res
 }
 
 func wrongType(p *scopes.Policy, scope tiToken.Scope) *Refusal {

@@ -23,19 +23,17 @@ func Example() {
 	val, err := tiToken.NewValidator(tiToken.Config{Key: key})
 	check(err)
 	h := http.NotFoundHandler()
-	health, run, heartbeat, runCallback, getConnection := h, h, h, h, h
+	health, run, heartbeat, runCallback := h, h, h, h
 
 	r := mux.NewRouter()
-	api := route.New(r, middleware.JWTBearer(val), reissue.ReissueMiddleware(gen)).Group("/execution")
-	api.Public("GET", "/health", health)
+	root := route.New(r, middleware.JWTBearer(val), reissue.ReissueMiddleware(gen)).Group("/execution")
+	root.Public("GET", "/health", health)
 
-	ti := api.Group("/task-instances/{task_instance_id}")
+	ti := root.Group("/task-instances/{task_instance_id}")
 	ti.Handle("PATCH", "/run", reissue.Exchange(gen)(run), "token:workload")
 	ti.Handle("PUT", "/heartbeat", heartbeat)
 
-	api.Handle("PATCH", "/callbacks/{callback_id}/run", reissue.Exchange(gen)(runCallback), "only:callback")
-	api.Authorize(middleware.Grant("connections:read", "conn_id")).
-		Handle("GET", "/connections/{conn_id}", getConnection)
+	root.Handle("PATCH", "/callbacks/{callback_id}/run", reissue.Exchange(gen)(runCallback), "only:callback")
 
 	routes, err := route.List(r) // an error if any route has no policy
 	check(err)
@@ -47,7 +45,6 @@ func Example() {
 	// PATCH /execution/task-instances/{task_instance_id}/run token:execution token:workload ti:self
 	// PUT /execution/task-instances/{task_instance_id}/heartbeat token:execution ti:self
 	// PATCH /execution/callbacks/{callback_id}/run token:callback cb:self
-	// GET /execution/connections/{conn_id} token:execution connections:read{conn_id}
 }
 
 func check(err error) {

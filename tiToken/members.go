@@ -112,9 +112,8 @@ func (m members) readIdentity(t *TIToken, api API, optionalSubject bool) error {
 		return err
 	}
 
-	if scope, _ := cmp.Or(m["scope"], `"execution"`).text(); scope == string(ScopeExecution) {
-		t.scope = ScopeExecution // As a constant, it compares without a trip to memory.
-	} else if t.scope = Scope(scope); scope == "" {
+	scope, _ := cmp.Or(m["scope"], `"execution"`).text()
+	if t.scope = Scope(scope); scope == "" {
 		return fmt.Errorf("%w: scope is not a name", ErrMalformed)
 	}
 	t.team, _ = m["team"].text()

@@ -143,9 +143,6 @@ func (v *Validator) verify(ctx context.Context, raw string) (members, signature,
 	for _, key := range candidates {
 		if key.Verify(sig.algorithm, signed, token.Signature) {
 			sig.key = key
-			if sig.keyID == key.ID() {
-				sig.keyID = key.ID() // One copy for all of the key's tokens.
-			}
 			return claims, sig, nil
 		}
 	}

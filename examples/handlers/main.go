@@ -47,6 +47,9 @@ func newRouter(val *tiToken.Validator, gen *tiToken.Generator, s *store) http.Ha
 	r.Use(middleware.JWTBearer(val), reissue.ReissueMiddleware(gen))
 
 	// Every route also needs one of these, or a queued task's token could use it.
+	//
+	// anyTask lets every Dag use every resource of its route: a copied route for XComs would let any task write
+	// any Dag's. To hold each Dag to a policy, use package route/execution, as docs/mounting.md does.
 	anyTask := middleware.RequireAuth()                              // a running task
 	ownTask := middleware.RequireAuth("ti:self")                     // the running task in the path
 	ownQueued := middleware.RequireAuth("ti:self", "token:workload") // that task, even while it is queued

@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"log/slog"
 	"net/http"
 
 	"github.com/execauth/execauth/middleware/policy"
@@ -19,10 +20,13 @@ func loadPolicy(paths []string) (*policy.Policy, error) {
 			return nil, fmt.Errorf(`%s:%d: "workers" needs a worker's client certificate, and this server has no TLS; use the gateway with -client-ca`, e.File, e.Line)
 		}
 	}
+	for _, warning := range p.Warnings() {
+		slog.Warn("check the policy", "warning", warning)
+	}
 	return p, nil
 }
 
-// callers says whose a token is, by its subject. A real server would ask its database.
+// callers finds a token's Dag by its subject. A real server would ask its database.
 type callers map[string]policy.Caller
 
 func newCallers(d *data) callers {

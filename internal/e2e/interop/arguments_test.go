@@ -51,9 +51,9 @@ func TestADeferralsArgumentsAreHeldToPlainData(t *testing.T) {
 	var installed struct {
 		Types, Classes, Tags []string
 		AllowList            []string `json:"allow_list"`
-		Ordinary             map[string]string
+		Ordinary, Reaching   map[string]string
 	}
-	d.script("arguments.py", nil, &installed)
+	d.script("arguments.py", testkit.A, &installed)
 
 	t.Run("a marker is imported only when the call goes straight to Airflow", func(t *testing.T) {
 		var imported []string
@@ -91,6 +91,43 @@ func TestADeferralsArgumentsAreHeldToPlainData(t *testing.T) {
 			assert.Equal(t, "deferred", d.stateOfA(), name) // Airflow answers 204 even if it fails the task.
 		}
 	})
+
+	t.Run("what the SDK's arguments reach is read", func(t *testing.T) {
+		want := map[string]string{
+			"nested": "connections:read db, connections:read aws", "null": "connections:read http_default",
+			"code": "connections:read api, triggers:defer some.function", "a Dag": "dagruns:read other", "a workflow": "dagruns:read other",
+			"a storage path": "", // It is sent as text, and stays text.
+		}
+		if d.atLeast("3.1") {
+			want["its own task"], want["another task"] = "", "the trigger's ti_id is not the id of the task that defers"
+		}
+		if d.atLeast("3.2") {
+			want["a storage path"] = "connections:read lake"
+		}
+		got, usesOf := map[string]string{}, usesOfState(t)
+		for name, body := range installed.Reaching {
+			got[name] = strings.Join(usesOf(body), ", ")
+		}
+		assert.Equal(t, want, got)
+	})
+
+	if d.within("3.3", "3.4") { // Only its scheduler copies a question's parameters into the task's arguments.
+		t.Run("a question's parameters import a marker only when the call goes straight to Airflow", d.testQuestion)
+	}
+}
+
+func (d *deferrals) testQuestion(t *testing.T) {
+	question := `{"ti_id": "` + testkit.A + `", "subject": "s", "options": ["a"], "defaults": ["a"], "params": {"p": ` + typed("airflow.marker_question.C", "{}") + `}}`
+	path, token := "/execution/hitlDetails/"+testkit.A, tokenOfTask(testkit.A)
+	assert.Equal(t, http.StatusForbidden, rig.Send(http.MethodPost, d.gateway+path, d.envelopeA, question).Status)
+	require.Equal(t, http.StatusCreated, rig.Send(http.MethodPost, d.upstream+path, token, question).Status)
+
+	require.Equal(t, http.StatusNoContent, d.throughGateway(`{"state": "awaiting_input", "next_method": "resume", "timeout": 0}`).Status)
+	rig.Run(t, d.command(filepath.Join(d.bin, "python"), "testdata/time_out_questions.py"))
+	testkit.Must(d.db.Exec("UPDATE task_instance SET state = 'queued' WHERE task_id = 'load'"))
+	require.NotContains(t, string(testkit.Must(os.ReadFile(d.markers))), "marker_question")
+	rig.Send(http.MethodPatch, d.upstream+"/execution/task-instances/"+testkit.A+"/run", token, startTaskBody, "Airflow-API-Version", "2025-11-05")
+	assert.Contains(t, string(testkit.Must(os.ReadFile(d.markers))), "marker_question")
 }
 
 // deferrals is an API server, and a sealing gateway that grants every trigger to the running task testkit.A.

@@ -31,11 +31,14 @@ func prose(page string) string {
 
 func withoutSpacing(text string) string { return strings.Join(strings.Fields(text), " ") }
 
-func assertCompiles(t *testing.T, program string) {
+func assertCompiles(t *testing.T, programAndTest []string) {
 	t.Helper()
-	name := filepath.Join(t.TempDir(), "main.go")
-	require.NoError(t, os.WriteFile(name, []byte(program), 0o600))
-	out, err := exec.Command("go", "vet", name).CombinedOutput()
+	dir, args := t.TempDir(), []string{"vet"}
+	for i, text := range programAndTest {
+		args = append(args, filepath.Join(dir, []string{"main.go", "main_test.go"}[i]))
+		require.NoError(t, os.WriteFile(args[i+1], []byte(text), 0o600))
+	}
+	out, err := exec.Command("go", args...).CombinedOutput()
 	assert.NoError(t, err, "%s", out)
 }
 
@@ -54,10 +57,14 @@ func goSources(t *testing.T) (sources []string) {
 func TestCodeInTheManualIsQuotedFromCompiledCode(t *testing.T) {
 	sources, blocks := goSources(t), 0
 	for _, page := range pages() {
+		var programs []string
 		for _, block := range regexp.MustCompile("(?s)```go\r?\n(.*?)```").FindAllStringSubmatch(read(page), -1) {
 			blocks++
 			if strings.HasPrefix(block[1], "package main") {
-				assertCompiles(t, block[1])
+				if programs = append(programs, block[1]); !strings.Contains(block[1], `"testing"`) {
+					programs = []string{block[1]} // A test goes with the program before it.
+				}
+				assertCompiles(t, programs)
 				continue
 			}
 			quoted := func(source string) bool { return strings.Contains(source, withoutSpacing(block[1])) }

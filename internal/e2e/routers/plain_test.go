@@ -4,13 +4,19 @@ import (
 	"context"
 	"io"
 	"net/http"
+	"strings"
+	"testing"
 
 	"github.com/go-chi/chi/v5"
 	"github.com/gorilla/mux"
+	"github.com/stretchr/testify/assert"
 
+	"github.com/execauth/execauth/internal/testdata/testkit"
 	"github.com/execauth/execauth/middleware"
 	"github.com/execauth/execauth/middleware/policy"
 	"github.com/execauth/execauth/reissue"
+	"github.com/execauth/execauth/route/execution"
+	"github.com/execauth/execauth/tiToken"
 )
 
 func onGorilla(s *service) http.Handler {
@@ -120,5 +126,35 @@ func (s *service) plain() http.HandlerFunc {
 		case panics, setsSuccessButPanics:
 			panic("in the handler")
 		}
+	}
+}
+
+// besideServeMux keeps the API's paths from ServeMux, which has no way to leave a path as it is.
+func besideServeMux(api *execution.API, own *http.ServeMux) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if strings.HasPrefix(r.URL.Path, "/execution/") {
+			api.ServeHTTP(w, r)
+		} else {
+			own.ServeHTTP(w, r)
+		}
+	})
+}
+
+func TestAKeyKeepsItsSlashesBesideAProgramsOwnRoutes(t *testing.T) {
+	own := http.NewServeMux()
+	own.Handle("/about", testkit.Status(http.StatusAccepted))
+	for name, mount := range map[string]func(*service) http.Handler{
+		"ServeMux": func(s *service) http.Handler { return besideServeMux(s.api, own) },
+		"gorilla": func(s *service) http.Handler {
+			router := mux.NewRouter().SkipClean(true)
+			router.PathPrefix("/execution/").Handler(s.api)
+			router.Handle("/about", own)
+			return router
+		},
+	} {
+		s := start(t, mount, false)
+		got := s.call(http.MethodGet, "/execution/variables//prod/db", writes, s.token(tiToken.ScopeExecution)...)
+		assert.Contains(t, got.body, `[\"/prod/db\"]`, name)
+		assert.Equal(t, http.StatusAccepted, s.call(http.MethodGet, "/about", writes).status, name)
 	}
 }

@@ -6,4 +6,7 @@
 //
 // The gateway of commit d5cb5ee read the seal key and policy.yaml in testdata/v2, and wrote
 // the envelope, the log and learnt.yaml. The token in the envelope lasts until the year 2100.
+//
+// The gateway of commit fa9cf46 read policy.yaml in testdata/v3. With the same seal key, it wrote
+// a callback's envelope, the record of use and learnt.yaml.
 package stored

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"os"
+	"path"
 	"strings"
 	"testing"
 
@@ -57,7 +58,11 @@ func TestALogTeachesThePolicyThatItTaughtThen(t *testing.T) {
 		}
 		return all
 	}
-	then := grants(testkit.Must(os.ReadFile(v2 + "learnt.yaml")))
-	require.Len(t, then, 5)
-	assert.Equal(t, then, grants([]byte(rig.Run(t, rig.Command(t, rig.Build(t, "examples/gateway"), "-learn", v2+"gateway.jsonl")))))
+	gateway := rig.Build(t, "examples/gateway")
+	for log, count := range map[string]int{v2 + "gateway.jsonl": 5, v3 + "gateway.log": 6} {
+		then, now := grants(testkit.Must(os.ReadFile(path.Dir(log)+"/learnt.yaml"))), rig.Run(t, rig.Command(t, gateway, "-learn", log))
+		require.Len(t, then, count)
+		assert.Equal(t, then, grants([]byte(now)))
+		assert.NotContains(t, now, "check_triggers: true")
+	}
 }

@@ -23,21 +23,25 @@ from airflow.executors.workloads import RunTrigger
 from airflow.jobs.triggerer_job_runner import TriggerRunner
 from airflow.models.taskinstance import TaskInstance
 from airflow.models.trigger import Trigger, handle_event_submit
+from airflow.providers.common.sql.triggers.sql import SQLExecuteQueryTrigger
 from airflow.providers.standard.triggers.external_task import DagStateTrigger, WorkflowTrigger
 from airflow.providers.standard.triggers.file import FileTrigger
 from airflow.providers.standard.triggers.temporal import DateTimeTrigger, TimeDeltaTrigger
-from airflow.sdk import Asset, AssetAlias, Param
+from airflow.sdk import Asset, AssetAlias, ObjectStoragePath, Param
 from airflow.sdk.api.client import TaskInstanceOperations
 from airflow.sdk.execution_time import task_runner
+from airflow.sdk.io import attach
 from airflow.serialization.enums import DagAttributeTypes, Encoding
 from airflow.triggers.base import BaseTrigger, TriggerEvent
 from airflow.utils.session import create_session
 from airflow.utils.state import DagRunState
 from dateutil.relativedelta import FR, relativedelta
+from fsspec.implementations.memory import MemoryFileSystem
 from sqlalchemy import select
 
 SDK_HAS_SERDE = find_spec("airflow.sdk.serde") is not None  # From 3.2, where deferrals use it.
 serde = import_module("airflow.sdk.serde" if SDK_HAS_SERDE else "airflow.serialization.serde")
+OWN_TASK = uuid.UUID(json.load(sys.stdin))
 NOON = dt.datetime(2030, 1, 1, 12, tzinfo=dt.timezone.utc)
 
 
@@ -91,11 +95,14 @@ def standard_triggers() -> list[BaseTrigger]:
         DagStateTrigger("other", states=[DagRunState.SUCCESS], execution_dates=[NOON], run_ids=["r1"]),
     ]
     if find_spec("airflow.models.hitl"):  # From 3.1.
-        from airflow.providers.standard.triggers.hitl import HITLTrigger
-
-        params = {"n": Param(1, type="integer").serialize()}
-        triggers.append(HITLTrigger(ti_id=uuid.UUID(int=1), options=["yes"], params=params, timeout_datetime=NOON))
+        triggers.append(hitl_trigger(OWN_TASK))
     return triggers
+
+
+def hitl_trigger(task: uuid.UUID) -> BaseTrigger:
+    from airflow.providers.standard.triggers.hitl import HITLTrigger
+
+    return HITLTrigger(ti_id=task, options=["yes"], params={"n": Param(1, type="integer").serialize()}, timeout_datetime=NOON)
 
 
 def body_of(trigger: Any, next_kwargs: dict[str, object]) -> str:
@@ -116,6 +123,26 @@ def ordinary_bodies() -> dict[str, str]:
     return bodies
 
 
+def reaching_bodies() -> dict[str, str]:
+    """Returns deferrals that name a connection, a Dag, a task or code. The http provider is not installed."""
+
+    def http(**arguments: object) -> SimpleNamespace:
+        return SimpleNamespace(serialize=lambda: ("airflow.providers.http.triggers.http.HttpTrigger", arguments))
+
+    triggers = {
+        "nested": SQLExecuteQueryTrigger(sql="SELECT 1", conn_id="db", hook_params={"options": ({"aws_conn_id": "aws"},)}),
+        "null": http(http_conn_id=None, auth_type="aiohttp.helpers.BasicAuth", data={"n": float("nan")}),
+        "code": http(http_conn_id="api", auth_type="some.function"),
+        "a Dag": DagStateTrigger("other", states=[DagRunState.SUCCESS], execution_dates=[NOON], run_ids=["r1"]),
+        "a workflow": WorkflowTrigger("other", logical_dates=[NOON], external_task_ids={"load"}),
+    }
+    if find_spec("airflow.models.hitl"):
+        triggers |= {"its own task": hitl_trigger(OWN_TASK), "another task": hitl_trigger(uuid.UUID(int=1))}
+    bodies = {name: body_of(trigger, {}) for name, trigger in triggers.items()}
+    attach("s3", "lake", fs=MemoryFileSystem())  # in place of a provider's file system
+    return bodies | {"a storage path": body_of(DateTimeTrigger(pendulum.instance(NOON)), {"path": ObjectStoragePath("s3://lake@b/k")})}
+
+
 def main() -> None:
     read_stored_arguments()
     result = {
@@ -124,6 +151,7 @@ def main() -> None:
         "tags": [*(member.value for member in Encoding), *map(str, Encoding), serde.CLASSNAME, serde.OLD_TYPE, serde.OLD_DATA],
         "allow_list": " ".join(conf.get("core", f"allowed_deserialization_classes{end}") for end in ("", "_regexp")).split(),
         "ordinary": ordinary_bodies(),
+        "reaching": reaching_bodies(),
     }
     Path(sys.argv[1]).write_text(json.dumps(result))
 
