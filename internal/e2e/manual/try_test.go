@@ -20,5 +20,5 @@ func TestTheOneMinuteTrialRunsAsWritten(t *testing.T) {
 	script = strings.NewReplacer("127.0.0.1:8080", rig.FreeAddr(t), "127.0.0.1:8081", rig.FreeAddr(t)).Replace(script)
 	cmd := rig.Command(t, "bash", "-c", "trap 'kill $(jobs -p) 2> /dev/null || true' EXIT\n"+script+"grep -c region review.html")
 	cmd.Dir, cmd.Env = root, append(cmd.Env, "TMPDIR="+t.TempDir())
-	assert.Regexp(t, `(?s)"conn_id":"pg".*"connections:read":\s+- pg.*"conn_id":"pg".*lacks the grant.*region.*(?i:missing).*region`, rig.Run(t, cmd))
+	assert.Regexp(t, `(?s)"conn_id":"pg".*payroll_db.. is reserved.*"connections:read":\s+- pg.*"conn_id":"pg".*lacks the grant.*region.*(?i:missing).*region`, rig.Run(t, cmd))
 }

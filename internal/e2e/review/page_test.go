@@ -83,6 +83,15 @@ func TestThePage(t *testing.T) {
 		assert.Equal(t, []string{"dashboards orders_etl ○ unused"}, p.marks())
 	})
 
+	t.Run("names the triggers that reach more, the reservations, and the Dags that never failed", func(t *testing.T) {
+		p := open(t, rig.WriteFile(t, "gateway.log", []byte(`time=2026-12-01T09:00:00Z level=INFO msg="dag use" dag=etl outcome=started`)),
+			rig.WriteFile(t, "p.yaml", []byte(`{reserve: {connections: [pg]}, dags: {etl: {grants: {"connections:read": [pg], "triggers:defer": [team.Trigger]}}}}`)))
+		assert.Regexp(t, `^etl team.Trigger .*p.yaml:1 is code that execauth does not know$`, p.texts("#beyond tbody tr")[0])
+		assert.Regexp(t, `^connections pg .*p.yaml:1 etl$`, p.texts("#reserved tbody tr")[0])
+		assert.Equal(t, []string{"etl"}, p.texts("#neverFailed td"))
+		assert.Contains(t, p.texts("#open")[0], "may reach more")
+	})
+
 	t.Run("keeps names as text, and runs and fetches nothing else", func(t *testing.T) {
 		names := []string{`</script><script>window.ran=1</script>`, `<!--<script>`, `<img/src=x/onerror=window.ran=1>`, "__proto__", "{{.CSP}}", "a\u202eb\n\"c"}
 		var log strings.Builder
