@@ -99,6 +99,7 @@ func Parse(files ...File) (*Policy, error) {
 		}
 		p.addFile(entries)
 		p.warnOfJoinedNames(f.Name, root.members)
+		p.warnOfWideLetters(entries)
 	}
 	p.warnOfUncheckedTriggers()
 	return p, nil

@@ -80,8 +80,9 @@ func TestWhatProtectsLessThanItSeemsDrawsAWarning(t *testing.T) {
 		"deny: {variables: [a b]}":                    `"a b"`,
 		`{"deny": {"connections": ["pg prod_db"]}}`:   `"pg prod_db"`,
 		`deny: {variables: ["a b"], connections: []}`: "",
-		defers:                          `0.yaml:2: a granted trigger may use any connection`,
-		defers + "check_triggers: true": "",
+		"dags: {ｅｔｌ: {workers: [w1]}}":                `0.yaml:1: "ｅｔｌ" has full-width letters`,
+		defers:                                        `0.yaml:2: a granted trigger may use any connection`,
+		defers + "check_triggers: true":               "",
 	} {
 		warnings := strings.Join(parseAll(text).Warnings(), "\n")
 		assert.Contains(t, warnings, want, text)

@@ -6,7 +6,7 @@ import (
 	"strings"
 )
 
-// Warnings returns what is valid in the policy's files, but may protect less than their
+// Warnings returns what is valid in the policy's files, but may not mean what their
 // authors think. Each warning begins with the file and the line. Log them at every load.
 func (p *Policy) Warnings() []string { return slices.Clone(p.warnings) }
 
@@ -20,6 +20,23 @@ func (p *Policy) warnOfJoinedNames(file string, doc document) {
 					p.warnings = append(p.warnings, fmt.Sprintf("%s:%d: %.64q is read as one name; if it is several, write them as [a, b]", file, n.line, n.text))
 				}
 			}
+		}
+	}
+}
+
+// warnOfWideLetters finds what an East Asian keyboard leaves. Such a name looks like the one that was meant, and is another.
+func (p *Policy) warnOfWideLetters(entries []*Entry) {
+	warn := func(e *Entry, line int, name string) {
+		if strings.ContainsFunc(name, func(r rune) bool { return '！' <= r && r <= '～' }) {
+			p.warnings = append(p.warnings, fmt.Sprintf("%s:%d: %.64q has full-width letters or signs, and matches only a name that has them too", e.File, line, name))
+		}
+	}
+	for _, e := range entries {
+		for _, name := range append([]string{e.Dag, e.Bundle}, e.Workers...) {
+			warn(e, e.Line, name)
+		}
+		for _, rule := range e.Rules {
+			warn(e, rule.Line, rule.Pattern)
 		}
 	}
 }

@@ -287,7 +287,8 @@ func TestAnInProcessCallerThatTakesAnotherTokenIsNotTrusted(t *testing.T) {
 		}
 	})
 	s.HandleAll(ok)
-	resp := testkit.Must((&http.Client{Transport: middleware.InProcess(s)}).Get("http://in-process/execution/connections/pg"))
+	resp, err := (&http.Client{Transport: middleware.InProcess(s)}).Get("http://in-process/execution/connections/pg")
+	require.NoError(t, err)
 	require.NoError(t, resp.Body.Close())
 	assert.Equal(t, http.StatusForbidden, resp.StatusCode)
 }

@@ -143,7 +143,7 @@ func (j jsonText) tail(buffer *[shortText]byte) (text []byte, whole bool) {
 		if len(text) == shortText {
 			text, whole = append(text[:0], text[shortText/2:]...), false
 		}
-		text = append(text, byte(min(c, utf8.RuneSelf)))
+		text = append(text, byte(min(c, utf8.RuneSelf))) //nolint:gosec // It is at most 128.
 	}
 	return text, whole
 }

@@ -81,7 +81,7 @@ func TestARouteOfOnesOwnGetsTheVerdictAndTheRecordOfARow(t *testing.T) {
 		require.Equal(r, rowsRecord, record)
 	})
 	for _, verdict := range []string{"allowed", "would_refuse", "not_granted", "forbidden", "reserved", "wrong_worker", "wrong_token_type", "bad_request", "hook_failed"} {
-		assert.True(t, strings.Contains(seen, "="+verdict), "no case gave %s", verdict)
+		assert.NotZero(t, strings.Count(seen, "="+verdict), "no case gave %s", verdict)
 	}
 }
 
