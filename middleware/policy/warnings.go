@@ -47,7 +47,7 @@ func (p *Policy) warnOfUncheckedTriggers() {
 	}
 	for _, e := range p.entries {
 		if i := slices.IndexFunc(e.Rules, func(rule Rule) bool { return rule.Kind == DeferTriggers }); i >= 0 {
-			p.warnings = append(p.warnings, fmt.Sprintf("%s:%d: a granted trigger may use any connection that is not denied or reserved; "+
+			p.warnings = append(p.warnings, fmt.Sprintf("%s:%d: a granted trigger may use any connection that is not denied or reserved, and some may run any code; "+
 				`once -review shows no grant missing, add "check_triggers: true"`, e.File, e.Rules[i].Line))
 			return
 		}

@@ -90,11 +90,7 @@ func checkValue(text jsonText, depth int, usesConnection func(id string)) (rest 
 	if usesConnection == nil || !found.className.isString() || !found.className.is(storagePathClass) {
 		return rest, found.check()
 	}
-	id, err := connectionOfStoragePath(text)
-	if err == nil {
-		usesConnection(id)
-	}
-	return rest, err
+	return rest, checkStoragePath(text, usesConnection)
 }
 
 // tags are the members that tell Airflow what to build from an object.

@@ -1,6 +1,7 @@
 package execution
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/http"
@@ -43,6 +44,7 @@ func (d *decision) judge(needs []need) *middleware.Refusal {
 	var uses []Use
 	var causes []error
 	var event audit.Outcome
+	var restriction *middleware.Refusal
 	for _, n := range needs {
 		err := n.fault
 		if n.event != "" {
@@ -52,7 +54,8 @@ func (d *decision) judge(needs []need) *middleware.Refusal {
 		if err == nil {
 			err = d.policy.Check(d.caller, n.access)
 			if refusal := d.restricted(n.access, err); refusal != nil {
-				return refusal
+				restriction = cmp.Or(restriction, refusal)
+				continue
 			}
 		}
 		if err != nil && !d.excuses(n) {
@@ -63,21 +66,26 @@ func (d *decision) judge(needs []need) *middleware.Refusal {
 		}
 	}
 
-	unmet := audit.WouldRefuse
-	if len(causes) > 0 {
-		unmet = audit.Refused
-	}
+	refusal := cmp.Or(restriction, refusalNaming(causes))
 	for _, use := range uses {
-		if use.Err != nil {
-			use.Outcome = unmet
+		if use.Err != nil && refusal != nil {
+			use.Outcome = audit.Refused
+		} else if use.Err != nil {
+			use.Outcome = audit.WouldRefuse
 		}
 		d.record(use)
 	}
-	if len(causes) == 0 {
+	if refusal == nil {
 		d.api.cfg.Recorder.event(d.request, d.caller, event)
+	}
+	return refusal
+}
+
+// refusalNaming returns nil if there is no cause.
+func refusalNaming(causes []error) *middleware.Refusal {
+	if len(causes) == 0 {
 		return nil
 	}
-
 	var named []string
 	for _, cause := range causes[:min(len(causes), maxNamedCauses)] {
 		named = append(named, cause.Error())

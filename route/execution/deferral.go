@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"iter"
+	"regexp"
 	"strings"
 
 	"github.com/execauth/execauth/middleware/policy"
@@ -88,10 +88,13 @@ var knownTriggers = func() map[string]*triggerRow {
 	return byClass
 }()
 
-// rowOf also finds a class under the name of another of Airflow's modules, which may have imported it.
+// rowOf also finds a class under another module of its provider, which may have imported it.
 func rowOf(classpath string) (row *triggerRow, isOwnModule bool) {
 	dot := strings.LastIndexByte(classpath, '.')
-	if row = knownTriggers[classpath[dot+1:]]; row == nil || !strings.HasPrefix(classpath, "airflow.") {
+	if row = knownTriggers[classpath[dot+1:]]; row == nil {
+		return nil, false
+	}
+	if provider, _, _ := strings.Cut(row.module, ".triggers."); !strings.HasPrefix(classpath, provider+".") {
 		return nil, false
 	}
 	return row, row.module == classpath[:dot]
@@ -115,23 +118,36 @@ func TriggerCaveat(p *policy.Policy, pattern string) string {
 
 // trigger adds what a deferral's trigger reaches.
 func (r *stateReader) trigger(classpath string, arguments jsonText) {
-	for value := range connectionsIn(arguments) {
-		r.triggerUses(policy.ReadConnections, value)
-	}
-	row, _ := rowOf(classpath)
-	if row == nil || len(row.reach.arguments) == 0 {
-		return
-	}
-
 	if kind, inner, ok := arguments.wrapped(typeTag, valueTag); ok && kind == "dict" { // as Airflow 3.0 and 3.1 send every object
 		arguments = inner
 	}
 	if arguments.absent() {
 		arguments = jsonText("{}")
 	}
-	if !isBareObject(arguments) { // Airflow would build the arguments from a part of it, and the rest could be a decoy.
-		r.unclearTrigger(errors.New("the trigger's arguments are wrapped in a way that the Task SDK does not send"))
+	usesConnection := func(id string) { r.triggerUses(policy.ReadConnections, id) }
+	row, _ := rowOf(classpath)
+	if row == nil || !isBareObject(arguments) {
+		findConnections(arguments, usesConnection)
+		if row != nil && len(row.reach.arguments) > 0 { // Airflow would build the arguments from a part, and the rest could be a decoy.
+			r.unclearTrigger(errors.New("the trigger's arguments are wrapped in a way that the Task SDK does not send"))
+		}
 		return
+	}
+
+	inPayload := func(id string) { // The class reads no connection here, so text that no grant could cover is only data.
+		if usualID.MatchString(id) && isLiteralName(id) {
+			usesConnection(id)
+		}
+	}
+	for name, value := range arguments.members() {
+		switch {
+		case name.endsIn(connectionSuffix):
+			findNames(value, usesConnection)
+		case name.is("hook_params"):
+			findConnections(value, usesConnection)
+		default:
+			findConnections(value, inPayload)
+		}
 	}
 	for _, wanted := range row.reach.arguments {
 		found := false
@@ -159,25 +175,32 @@ func isBareObject(value jsonText) bool {
 	return true
 }
 
-// connectionsIn yields each text and number in or below a member whose name ends in "conn_id". It
-// need not know which wrappers Airflow takes off. It passes each byte at most three times.
-func connectionsIn(arguments jsonText) iter.Seq[string] {
-	return func(yield func(string) bool) {
-		for rest := arguments; len(rest) > 0; {
-			token, isName := rest, rest.isName()
-			if _, rest = rest.cutToken(); !isName || !token.endsIn("conn_id") {
-				continue
-			}
+const connectionSuffix = "conn_id"
+
+var usualID = regexp.MustCompile(`^[\w./:-]{1,250}$`)
+
+// findConnections finds the names in each member, at any depth, whose own name ends in connectionSuffix.
+// It need not know which wrappers Airflow takes off. It passes each byte a fixed number of times.
+func findConnections(text jsonText, found func(id string)) {
+	for len(text) > 0 {
+		isWanted := text.isName() && text.endsIn(connectionSuffix)
+		if _, text = text.cutToken(); isWanted {
 			var value jsonText
-			for value, rest = rest.cutValue(); len(value) > 0; _, value = value.cutToken() {
-				if value.isName() {
-					if _, tag := value.cutToken(); value.is("__version__") && !tag.opens() || value.is(typeTag, classTag) && tag.isString() {
-						value = tag // It says what the value is, and is no part of it.
-					}
-				} else if name := value.scalar(); name != "" && !yield(name) {
-					return
-				}
+			value, text = text.cutValue()
+			findNames(value, found)
+		}
+	}
+}
+
+// findNames finds each text and number in or below a value.
+func findNames(value jsonText, found func(id string)) {
+	for ; len(value) > 0; _, value = value.cutToken() {
+		if !value.isName() {
+			if id := value.scalar(); id != "" {
+				found(id)
 			}
+		} else if _, tag := value.cutToken(); value.is("__version__") && !tag.opens() || value.is(typeTag, classTag) && tag.isString() {
+			value = tag // It says what the value is, and is no part of it.
 		}
 	}
 }

@@ -67,6 +67,7 @@ func TestWhatATriggerReaches(t *testing.T) {
 		{"team.Trigger", `{"conn_id": null, "x_conn_id": "", "y_conn_id": false}`, ""},
 		{"team.Trigger", `{"conn_id": 17, "a_conn_id": {"__type": "tuple", "__var": ["a", {"k": "b"}]}}`, "17, a, b"},
 		{"team.HttpTrigger", `{}`, ""},
+		{"airflow.providers.redis.triggers.redis_await_message.AwaitMessageTrigger", `{"redis_conn_id": "a"}`, "a"},
 
 		{httpTrigger, `{"http_conn_id": "a", "auth_type": "aiohttp.helpers.BasicAuth"}`, "a"},
 		{httpTrigger, inDict(`{"http_conn_id": "a", "auth_type": null}`), "a"},
@@ -75,6 +76,9 @@ func TestWhatATriggerReaches(t *testing.T) {
 		{httpTrigger, `{"http_conn_id": "a", "auth_type": ["os.system"]}`, "the trigger's auth_type is not text"},
 		{httpTrigger, `{"http_conn_id": "a", "data": {"auth_type": "mine", "crm_conn_id": "b"}}`, "a, b"},
 		{"airflow.providers.http.operators.http.HttpTrigger", `{"auth_type": "os.system"}`, "http_default, triggers:defer os.system"},
+
+		{httpTrigger, `{"http_conn_id": "a", "data": [{"crm_conn_id": "order#12"}, {"crm_conn_id": "Zürich"}, {"conn_id": ".."}]}`, "a"},
+		{sqlTrigger, `{"conn_id": "a", "hook_params": {"aws_conn_id": "b#"}}`, `the triggerer could read "b#", in the trigger's arguments, as another name`},
 
 		{httpTrigger, `null`, "http_default"},
 		{httpTrigger, `{"http_conn_id": ""}`, "http_default"},
@@ -107,18 +111,19 @@ func TestWhatATriggerReaches(t *testing.T) {
 func TestAStoragePathIsAUseOfItsConnection(t *testing.T) {
 	const refused = "a deferral's arguments hold an ObjectStoragePath that is not a cloud's URL with a connection and no options"
 	for path, want := range map[string]string{
-		storagePath(`"s3://lake@b/k é"`, `"lake"`, `{ }`):                "lake",
-		storagePath(`"gs://b"`, `"lake"`, `{}`):                          "lake",
-		storagePath(`"s3://other@b/k"`, `"lake"`, `{}`):                  refused,
-		storagePath(`"s3://lake@other@b/k"`, `"lake"`, `{}`):             refused,
-		storagePath(`"s3://b/k"`, `null`, `{}`):                          refused,
-		storagePath(`"s3://b/k"`, `"a/../b"`, `{}`):                      refused,
-		storagePath(`"file:///etc"`, `"lake"`, `{}`):                     refused,
-		storagePath(`"s3://b/k::file:///etc"`, `"lake"`, `{}`):           refused,
-		storagePath(`"s3://b/k"`, `"lake"`, `{"protocol": "file"}`):      refused,
-		storagePath(`"s3://b/k"`, `"lake"`, `{}, "__type": "dict"`):      refused,
-		storagePath(`"s3://b/k"`, `"lake"`, `{}, "path": "file:///etc"`): refused,
-		`{"__classname__": "airflow.sdk.io.path.ObjectStoragePath"}`:     refused,
+		storagePath(`"s3://lake@b/k é"`, `"lake"`, `{ }`):                       "lake",
+		storagePath(`"gs://b"`, `"lake"`, `{}`):                                 "lake",
+		storagePath(`"s3://other@b/k"`, `"lake"`, `{}`):                         refused,
+		storagePath(`"s3://lake@other@b/k"`, `"lake"`, `{}`):                    refused,
+		storagePath(`"s3://b/k"`, `null`, `{}`):                                 refused,
+		storagePath(`"s3://b/k"`, `"a/../b"`, `{}`):                             refused,
+		storagePath(`"file:///etc"`, `"lake"`, `{}`):                            refused,
+		storagePath(`"s3://b/k::file:///etc"`, `"lake"`, `{}`):                  refused,
+		storagePath(`"s3://b/k"`, `"lake"`, `{"protocol": "file"}`):             refused,
+		storagePath(`"s3://b/k"`, `"lake"`, `{}, "__type": "dict"`):             refused,
+		storagePath(`"s3://b/k"`, `"lake"`, `{}, "path": "file:///etc"`):        refused,
+		strings.Replace(storagePath(`"gs://b"`, `"lake"`, `{}`), "1", "[1]", 1): refused, // Paths in paths would be read many times.
+		`{"__classname__": "airflow.sdk.io.path.ObjectStoragePath"}`:            refused,
 	} {
 		assert.Equal(t, want, reachOf("", `{"next_kwargs": {"path": `+path+`}}`), path)
 	}
@@ -174,6 +179,7 @@ func TestWhenWhatATriggerReachesIsEnforced(t *testing.T) {
 		`{"trigger_kwargs": {}, ` + using("secret")[1:],
 		using("secret") + strings.Repeat(" ", 16<<20),
 		deferral(sqlTrigger, `{"a": {"__classname__": "pandas.DataFrame"}, "conn_id": "secret"}`),
+		`{"next_kwargs": {"a": ` + storagePath(`"s3://secret@b/k"`, `null`, `{"a": 1}`) + `}}`,
 		deferral(sqlTrigger, `{"a": {"__classname__": "pandas.DataFrame"}, "conn_id": "ungranted"}`),
 	}
 	reportOnly := func(cfg *execution.Config) { cfg.ReportOnly = true }
@@ -183,15 +189,15 @@ func TestWhenWhatATriggerReachesIsEnforced(t *testing.T) {
 		adjust func(*execution.Config)
 		want   string // for each body: + passes, and - is refused
 	}{
-		"a released policy":           {grants, enforcing, "+++-----"},
-		"a released policy with deny": {grants + denies, enforcing, "+-------"},
-		"check_triggers":              {checks, enforcing, "--------"},
-		"a Dag on report":             {checks + "dags: {etl: {report_only_until: 2999-01-01}}", enforcing, "++------"},
-		"report-only":                 {checks, reportOnly, "++++++++"},
-		"report-only with deny":       {denies, reportOnly, "+------+"},
-		"report-only with reserve":    {reserve, reportOnly, "+------+"},
-		"no callers":                  {"deny: {variables: [secret]}", withoutCallers, "++++++++"},
-		"no callers, with deny":       {denies, withoutCallers, "+------+"},
+		"a released policy":           {grants, enforcing, "+++------"},
+		"a released policy with deny": {grants + denies, enforcing, "+--------"},
+		"check_triggers":              {checks, enforcing, "---------"},
+		"a Dag on report":             {checks + "dags: {etl: {report_only_until: 2999-01-01}}", enforcing, "++-------"},
+		"report-only":                 {checks, reportOnly, "+++++++++"},
+		"report-only with deny":       {denies, reportOnly, "+-------+"},
+		"report-only with reserve":    {reserve, reportOnly, "+-------+"},
+		"no callers":                  {"deny: {variables: [secret]}", withoutCallers, "+++++++++"},
+		"no callers, with deny":       {denies, withoutCallers, "+-------+"},
 	} {
 		s := newServer(t, c.policy, c.adjust)
 		s.HandleAll(ok)
@@ -215,6 +221,7 @@ func TestATriggersUsesAreRecordedAndLoggedByName(t *testing.T) {
 	assert.Equal(t, []string{httpTrigger + " allowed", "http_default would_refuse"}, uses)
 	answer := s.answer(setState + deferral(httpTrigger, `{"http_conn_id": "secret"}`))
 	assert.Regexp(t, `outcome=refused reason=forbidden .* resource=secret `, s.log.String())
+	assert.Equal(t, []string{httpTrigger + " allowed"}, uses[2:], "the grant was asked for, though the call was refused")
 	assert.NotContains(t, answer.Body.String(), "secret")
 }
 

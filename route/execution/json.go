@@ -88,8 +88,16 @@ func (j jsonText) members() iter.Seq2[jsonText, jsonText] {
 	}
 }
 
+// size counts the members of an object.
+func (j jsonText) size() (members int) {
+	for range j.members() {
+		members++
+	}
+	return members
+}
+
 // wrapped reads an object such as {"__type": "dict", "__var": {}}. It has a text under tag, a value under data,
-// and no other member but those that are also named. None of them may be repeated.
+// and no other member but those that are also named, which hold no object or list. Neither tag nor data may be repeated.
 func (j jsonText) wrapped(tag, data string, also ...string) (kind string, value jsonText, ok bool) {
 	if !j.isObject() {
 		return "", nil, false
@@ -100,7 +108,7 @@ func (j jsonText) wrapped(tag, data string, also ...string) (kind string, value 
 			kind = member.unquote()
 		case name.is(data) && value == nil:
 			value = member
-		case !name.is(also...):
+		case !name.is(also...) || member.opens():
 			return "", nil, false
 		}
 	}

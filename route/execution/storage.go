@@ -14,26 +14,28 @@ var cloudURL = regexp.MustCompile(`^(?:s3|s3a|s3n|gs|gcs|abfs|abfss|adl)://(?:[\
 
 var errStoragePath = errors.New("a deferral's arguments hold an ObjectStoragePath that is not a cloud's URL with a connection and no options")
 
-// connectionOfStoragePath returns an error for any path that could use the files or the identity of the process that decodes it.
-func connectionOfStoragePath(object jsonText) (id string, err error) {
+// checkStoragePath refuses any path that could use the files or the identity of the process that decodes it.
+// It reports the path's connections even then, since "deny" and "reserve" hold where that refusal does not.
+func checkStoragePath(object jsonText, usesConnection func(id string)) error {
 	var path, connection, options jsonText
 	_, data, _ := object.wrapped(classTag, "__data__", "__version__")
-	if readObject(data, member{"path", &path}, member{"conn_id", &connection}, member{"kwargs", &options}) != nil || !options.isObject() {
-		return "", errStoragePath
+	if readObject(data, member{"path", &path}, member{"conn_id", &connection}, member{"kwargs", &options}) != nil {
+		return errStoragePath
 	}
-	members := 0
-	for range data.members() {
-		members++
-	}
-	_, inOptions := options.cutToken()
 	url, _ := path.text()
-	id, _ = connection.text()
+	id, _ := connection.text()
 	_, rest, _ := strings.Cut(url, "://")
 	authority, _, _ := strings.Cut(rest, "/")
-	user, _, hasUser := strings.Cut(authority, "@")
-	if members != 3 || !inOptions.closes() || !cloudURL.MatchString(url) || strings.Contains(url, "::") || // "::" chains file systems.
-		hasUser && user != id || !isLiteralName(id) {
-		return "", errStoragePath
+	user := authority[:max(strings.LastIndexByte(authority, '@'), 0)]
+	for _, name := range [...]string{id, user} {
+		if name != "" && !strings.Contains(name, ":") { // What has a colon could be a password, and must not reach a log.
+			usesConnection(name)
+		}
 	}
-	return id, nil
+
+	if data.size() != 3 || !options.isObject() || options.size() != 0 || !cloudURL.MatchString(url) ||
+		strings.Contains(url, "::") || user != "" && user != id || !isLiteralName(id) || strings.Contains(id, ":") { // "::" chains file systems.
+		return errStoragePath
+	}
+	return nil
 }

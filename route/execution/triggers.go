@@ -58,6 +58,7 @@ var triggers = []triggerRow{
 	{providers + "sftp.triggers.sftp", needing(sftpConnection), "BaseSFTPTrigger SFTPTrigger"},
 	{providers + "sftp.triggers.sftp", needing(sftpConnection).also(usesFiles), "SFTPTransferTrigger"},
 	{providers + "apache.kafka.triggers.await_message", needing(kafkaConnection, code("apply_function", "")).also(callsCode), "AwaitMessageTrigger"},
+	{providers + "apache.kafka.triggers.msg_queue", needing(kafkaConnection, code("apply_function", "")).also(callsCode), "KafkaMessageQueueTrigger"},
 	{providers + "apache.kafka.triggers.shared_stream", needing(kafkaConnection), "KafkaSharedStreamTrigger"},
 	{providers + "databricks.triggers.databricks", needing(connection("databricks_conn_id", "")), `
 		DatabricksExecutionTrigger DatabricksSQLStatementExecutionTrigger DatabricksWarehouseStateTrigger`},

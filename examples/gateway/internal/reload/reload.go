@@ -61,9 +61,10 @@ func (f *Followed[T]) Reload() error {
 	files, err := f.readAll()
 	for tries := 1; err == nil && !slices.EqualFunc(f.stat(), f.loaded, sameVersion); tries++ {
 		// Some old files beside some new ones could lack a rule that has moved from one file to another.
-		if files, err = f.readAll(); tries == maxReadings {
-			err = errors.New("the files keep changing while they are read")
+		if tries == maxReadings { // The files differ from f.loaded, so they are read again once they are still.
+			return errors.New("the files keep changing while they are read")
 		}
+		files, err = f.readAll()
 	}
 	if mayPass(err) {
 		f.loaded = nil

@@ -234,3 +234,18 @@ func TestAMountedFolderIsNeverReadAsHalfOldAndHalfNew(t *testing.T) {
 	require.NoError(t, err)
 	assert.Equal(t, []string{"c", "d"}, *followed.Current())
 }
+
+func TestFilesThatKeptChangingAreLoadedOnceTheyAreStill(t *testing.T) {
+	name, changes := writeDenying(t, filepath.Join(t.TempDir(), "p.yaml"), "old"), 0
+	followed, err := NewListed("policy", func() ([]string, error) {
+		if changes > 0 {
+			changes--
+			writeDenying(t, name, "new"+strings.Repeat("_", changes))
+		}
+		return []string{name}, nil
+	}, parseNames)
+	require.NoError(t, err)
+	changes = 3 * maxReadings
+	require.ErrorContains(t, followed.Reload(), "keep changing")
+	assert.Equal(t, []bool{false, true}, []bool{followed.changed(), followed.changed()})
+}

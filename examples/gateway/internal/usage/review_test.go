@@ -121,6 +121,7 @@ dags:
 	const heading = "  WHO | KIND | GRANT | WHERE | NOTE\n"
 	const defers = `dags: {a: {grants: {"triggers:defer": [` + httpTrigger + `]}}, b: {grants: {"triggers:defer": [team.Trigger]}}}` + "\n"
 	const beyond = "May reach more than is granted, through a trigger:\n  WHO | TRIGGER | WHERE | NOTE\n"
+	const unchecked = "  a | " + httpTrigger + " | p.yaml:1 | is not held to the Dag's grants, since no file has check_triggers\n"
 	const ownTrigger = "  b | team.Trigger | p.yaml:1 | is code that execauth does not know\n"
 	for _, c := range []struct{ policy, name, want string }{
 		{grants, "pg_main", "These entries reach pg_main:\n" + heading + `  every Dag | variables:read | pg_main | p.yaml:2
@@ -136,11 +137,10 @@ dags:
 		{"dags: {new: {report_only_until: 2999-01-31}}", "x", "These entries reach x:\n" + heading +
 			"  new | any that is not denied or reserved | none needed | p.yaml:1 | on report until 2999-02-01T00:00:00Z\n\n" + beyond +
 			"  new | any trigger | p.yaml:1 | needs no grant while on report\n"},
-		{defers, "pg", "No grant allows pg, but a trigger may reach it.\n\n" + beyond +
-			"  a | " + httpTrigger + " | p.yaml:1 | is not held to the Dag's grants, since no file has check_triggers\n" + ownTrigger},
+		{defers, "pg", "No grant allows pg, but a trigger may reach it.\n\n" + beyond + unchecked + ownTrigger},
 		{defers + "check_triggers: true", "pg", "No grant allows pg, but a trigger may reach it.\n\n" + beyond + ownTrigger},
 		{defers + "deny: {connections: [pg]}", "pg", "pg is denied to everyone, whatever is granted:\n  KIND | PATTERN | WHERE\n  connections | pg | p.yaml:2\n\n" +
-			"No grant allows pg, but a trigger may reach it.\n\n" + beyond + ownTrigger},
+			"No grant allows pg, but a trigger may reach it.\n\n" + beyond + unchecked + ownTrigger}, // auth_type can name any code.
 		{"deny: {}", "x", "No entry reaches x.\n\nThis policy grants nothing. Without -seal-key, every task reaches whatever is not denied, and may defer to any code.\n"},
 	} {
 		assert.Equal(t, c.want, who(t, c.name, parse(c.policy)))
@@ -326,4 +326,10 @@ func BenchmarkReview(b *testing.B) {
 			}
 		})
 	}
+}
+
+func TestAGrantOfANameThatTwoFilesReserveSaysThatItNeedsBoth(t *testing.T) {
+	p := must(policy.Parse(policy.File{Name: "a.yaml", Data: []byte(`{reserve: {connections: [db]}, shared: {"connections:read": [db]}}`)},
+		policy.File{Name: "b.yaml", Data: []byte(`reserve: {connections: ["d*"]}`)}))
+	assert.Contains(t, who(t, "db", p), "a.yaml:1 | only with a grant in b.yaml too\n")
 }

@@ -25,21 +25,17 @@ func Who(name string, p *policy.Policy, stdout io.Writer) error {
 			fmt.Fprintln(out)
 		}
 	}
-	connection := p.Restrictions(policy.Access{Kind: policy.ReadConnections, Name: name})
 	restrictions := map[string]table{"deny": {{"KIND", "PATTERN", "WHERE"}}, "reserve": {{"KIND", "PATTERN", "WHERE"}}}
-	for _, e := range append(p.Restrictions(policy.Access{Kind: policy.ReadVariables, Name: name}), connection...) {
+	for _, e := range append(p.Restrictions(policy.Access{Kind: policy.ReadConnections, Name: name}), p.Restrictions(policy.Access{Kind: policy.ReadVariables, Name: name})...) {
 		rule := e.Rules[0]
 		restrictions[e.Section] = append(restrictions[e.Section], []string{rule.Kind, show(rule.Pattern), place(e, rule.Line)})
 	}
 	section(show(name)+" is denied to everyone, whatever is granted", restrictions["deny"])
 	section(show(name)+" is reserved, and needs a grant in each of these files", restrictions["reserve"])
 
-	entries, judge := p.Entries(), p
-	if len(connection) > 0 { // Those rules hold for a known trigger even without check_triggers.
-		judge = checkingTriggers
-	}
+	entries := p.Entries()
 	reaching, void := grantsOf(name, p, entries)
-	beyond := beyondTable(beyondPolicy(judge, entries))
+	beyond := beyondTable(beyondPolicy(p, entries))
 	section("These entries reach "+show(name), reaching)
 	if len(reaching) == 1 && len(beyond) == 1 {
 		fmt.Fprintf(out, "No entry reaches %s.\n\n", show(name))
@@ -79,6 +75,8 @@ func grantsOf(name string, p *policy.Policy, entries []policy.Entry) (reaching, 
 			into, why := &reaching, ""
 			if restrictions := p.Restrictions(access); !counts(e.File, restrictions) || len(restrictions) == 0 && isRestricted(p, use{Access: access}) {
 				into, why = &void, whyRestricted(p, access)
+			} else if i := slices.IndexFunc(restrictions, func(r policy.Entry) bool { return r.File != e.File }); i >= 0 {
+				why = "only with a grant in " + show(restrictions[i].File) + " too"
 			}
 			into.add(holder(e), rule.Kind, show(rule.Pattern), place(e, rule.Line), join(why, spelling, limits(e)))
 		}

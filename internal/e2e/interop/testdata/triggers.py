@@ -66,7 +66,8 @@ class Source:
         return [cls, *(ancestor for base in bases if base and base != cls for ancestor in self.lineage(base))]
 
     def is_trigger(self, cls: Class) -> bool:
-        return any(ast.unparse(base) in ROOTS for _, node in self.lineage(cls) for base in node.bases)
+        """A base may be in a wheel that is not here, so its name must do."""
+        return any(ast.unparse(base).endswith("Trigger") for _, node in self.lineage(cls) for base in node.bases)
 
     def value(self, module: Module, node: ast.expr) -> object:
         """Returns a default's value, or its source in angle brackets if that is no constant that can be found."""
