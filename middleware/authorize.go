@@ -81,9 +81,11 @@ func ruleRefusal(err error) *Refusal {
 
 // Grant returns the rule that the token's grants must cover the resource which a
 // path variable names. kind is a name of your choice, such as "connections:read".
+// The refusal is the same whether or not the resource exists.
 //
-// Grant is for tokens that you issue. Airflow writes no grants claim, and a token without one passes unless
-// JWTBearer has [WithStrictGrants]. To hold Airflow's tokens to a policy, use Require in package route/execution.
+// Grant is for tokens that you issue. Airflow writes no grants claim, and a token without
+// that claim passes unless JWTBearer has [WithStrictGrants]. To hold Airflow's tokens to a
+// policy, use Require in package route/execution.
 func Grant(kind, variable string) Rule {
 	if kind == "" || variable == "" {
 		panic("middleware: Grant needs a kind and a path variable")

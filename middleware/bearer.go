@@ -11,7 +11,7 @@ import (
 )
 
 // JWTBearer lets a request through only if its Authorization header holds a token
-// that val accepts. Handlers get the token from [tiToken.FromContext]. JWTBearer
+// that validator accepts. Handlers get the token from [tiToken.FromContext]. JWTBearer
 // answers 401 if there is no token, 403 if the token is not valid, and 503 if the
 // keys are out of reach.
 //
@@ -19,21 +19,21 @@ import (
 //
 // Two JWTBearers with the same validator validate a request's token once. The
 // inner JWTBearer inherits each option that it is not given itself.
-func JWTBearer(val *tiToken.Validator, options ...Option) func(http.Handler) http.Handler {
-	if val == nil {
+func JWTBearer(validator *tiToken.Validator, options ...Option) func(http.Handler) http.Handler {
+	if validator == nil {
 		panic("middleware: JWTBearer needs a validator")
 	}
 	own := newOptions(options...)
 	return func(next http.Handler) http.Handler {
 		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			raw, facts := request.Bearer(r), request.Facts{Validator: val, Options: own}
+			raw, facts := request.Bearer(r), request.Facts{Validator: validator, Options: own}
 			if outer := request.From(r.Context()); outer != nil {
 				facts = nested(facts, outer, r, raw)
 			}
 			if facts.Token == nil {
 				start := facts.Start()
 				var refusal *Refusal
-				if facts.Token, refusal = authenticate(r, val, raw); refusal != nil {
+				if facts.Token, refusal = authenticate(r, validator, raw); refusal != nil {
 					refuse(w, r, &request.Record{Facts: facts}, start, audit.Decision{Stage: audit.Authenticate}, refusal)
 					return
 				}
@@ -66,9 +66,9 @@ func authenticate(r *http.Request, val *tiToken.Validator, raw string) (*tiToken
 	return tok, nil
 }
 
-// nested completes the facts of a request that already has a record: one from
-// an outer JWTBearer, or from an in-process transport. It sets the token only
-// if that needs no check.
+// nested completes the facts of a request that already has a record, from an outer
+// JWTBearer or from an in-process transport. nested sets the token only if the token
+// needs no check.
 func nested(facts request.Facts, outer *request.Record, r *http.Request, raw string) request.Facts {
 	facts.Options = inherit(facts.Options, outer.Options)
 	switch {
@@ -88,7 +88,7 @@ func nested(facts request.Facts, outer *request.Record, r *http.Request, raw str
 	return facts
 }
 
-// isInProcess reports whether r came from an in-process transport. A server
+// isInProcess reports whether the request came from an in-process transport. A server
 // that a handler starts on the context of such a request does not inherit that.
 func isInProcess(outer *request.Record, r *http.Request) bool {
 	return outer.Raw == nil && r.Context().Value(http.ServerContextKey) == nil

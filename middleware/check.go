@@ -10,7 +10,7 @@ import (
 	"github.com/execauth/execauth/tiToken"
 )
 
-// A caller is who is being checked.
+// A caller is the sender of the request that a check judges.
 type caller struct {
 	token   *tiToken.TIToken
 	trusted bool

@@ -15,41 +15,41 @@ import (
 	"github.com/execauth/execauth/tiToken/keys"
 )
 
-// InProcess returns a transport that calls h with no network, as Airflow's Dag
+// InProcess returns a transport that calls handler with no network, as Airflow's Dag
 // processor and triggerer call the Execution API. Responses are buffered.
 //
 // The transport's requests need no token. [JWTBearer] gives each a made-up execution
 // token, which passes ti:self for any task and passes every rule of [Authorize]. No policy
-// binds it either, not even "deny". So hand the transport only to code that you trust with
-// every task and resource, and give other code [InProcessAs].
+// binds that token either, not even "deny". So hand the transport only to code that you
+// trust with every task and resource, and give other code [InProcessAs].
 //
 // A request that does bring a bearer token is judged by that token, as over a network.
 //
 // An in-process request is marked by a private context value, which nothing on a
-// network can set. Such a request never earns a real token. h sees the request's
-// deadline, but none of the caller's context values.
-func InProcess(h http.Handler) http.RoundTripper {
+// network can set. Such a request never earns a real token. The handler sees the
+// request's deadline, but none of the caller's context values.
+func InProcess(handler http.Handler) http.RoundTripper {
 	tok, err := synthesize(tiToken.Claims{})
 	if err != nil {
 		panic(err) // These claims are constant.
 	}
-	return inProcess(h, tok, true)
+	return inProcess(handler, tok, true)
 }
 
-// InProcessAs returns a transport that calls h with no network and no token, as
+// InProcessAs returns a transport that calls handler with no network and no token, as
 // [InProcess] does, for a caller that is not trusted with everything. Each request
 // has exactly the access of a real token with these claims. If claims has no
 // Subject, the request passes ti:self for no real task.
-func InProcessAs(h http.Handler, claims tiToken.Claims) (http.RoundTripper, error) {
+func InProcessAs(handler http.Handler, claims tiToken.Claims) (http.RoundTripper, error) {
 	tok, err := synthesize(claims)
 	if err != nil {
 		return nil, fmt.Errorf("middleware: InProcessAs: %w", err)
 	}
-	return inProcess(h, tok, false), nil
+	return inProcess(handler, tok, false), nil
 }
 
-func inProcess(h http.Handler, tok *tiToken.TIToken, trusted bool) http.RoundTripper {
-	if h == nil {
+func inProcess(handler http.Handler, tok *tiToken.TIToken, trusted bool) http.RoundTripper {
+	if handler == nil {
 		panic("middleware: an in-process transport needs a handler")
 	}
 	defaults := newOptions()
@@ -57,7 +57,7 @@ func inProcess(h http.Handler, tok *tiToken.TIToken, trusted bool) http.RoundTri
 		if request.Bearer(r) == "" {
 			r, _ = request.Attach(r, request.Facts{Token: tok, Trusted: trusted, Options: defaults}, "")
 		}
-		h.ServeHTTP(w, r)
+		handler.ServeHTTP(w, r)
 	})
 }
 

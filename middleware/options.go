@@ -38,10 +38,10 @@ func inherit(own, outer *request.Options) *request.Options {
 	return &merged
 }
 
-// WithLogger logs refusals to log instead of slog.Default(). Each reason is
-// logged at most 10 times in 10 s, and the next line counts what was withheld.
-func WithLogger(log *slog.Logger) Option {
-	return func(s *settings) { s.Logger = log }
+// WithLogger logs refusals to logger instead of slog.Default(). Each reason is logged
+// at most 10 times in 10 s. The next line counts the lines that were withheld.
+func WithLogger(logger *slog.Logger) Option {
+	return func(s *settings) { s.Logger = logger }
 }
 
 // WithObserver passes every decision to observe, for an audit log or metrics.

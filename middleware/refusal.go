@@ -36,8 +36,8 @@ func (f *Refusal) Unwrap() error { return f.Err }
 type ErrorHandler func(http.ResponseWriter, *http.Request, *Refusal)
 
 // WriteRefusal is the default [ErrorHandler]. It answers as Airflow does, with {"detail": "..."}.
-func WriteRefusal(w http.ResponseWriter, _ *http.Request, f *Refusal) {
-	response.JSON(w, f.Status, "detail", f.Detail)
+func WriteRefusal(w http.ResponseWriter, _ *http.Request, refusal *Refusal) {
+	response.JSON(w, refusal.Status, "detail", refusal.Detail)
 }
 
 const detailInvalid = "Invalid auth token"
@@ -46,7 +46,7 @@ func forbidden(reason audit.Reason, detail string) *Refusal {
 	return &Refusal{Status: http.StatusForbidden, Reason: reason, Detail: detail}
 }
 
-// unavailable is a 503: a worker retries that, and dies of a 403.
+// unavailable is a 503, which a worker retries. A 403 would fail the worker's task.
 func unavailable(reason audit.Reason, err error) *Refusal {
 	return &Refusal{Status: http.StatusServiceUnavailable, Reason: reason, Detail: response.Unavailable, Err: err}
 }
@@ -55,9 +55,9 @@ func wiringFault(err error) *Refusal {
 	return &Refusal{Status: http.StatusInternalServerError, Reason: audit.WiringFault, Detail: "Internal server error", Err: err}
 }
 
-// refuse completes d from f, reports it, and answers the request.
-func refuse(w http.ResponseWriter, r *http.Request, rec *request.Record, start time.Time, d audit.Decision, f *Refusal) {
-	d.Outcome, d.Reason, d.Route, d.Err = request.Outcome(f.Status), f.Reason, rec.NoteRoute(r), f
-	rec.Report(r, start, d)
-	rec.Refuse(w, r, f.Status, f.Detail, f)
+// refuse completes decision from refusal, reports the decision, and answers the request.
+func refuse(w http.ResponseWriter, r *http.Request, rec *request.Record, start time.Time, decision audit.Decision, refusal *Refusal) {
+	decision.Outcome, decision.Reason, decision.Route, decision.Err = request.Outcome(refusal.Status), refusal.Reason, rec.NoteRoute(r), refusal
+	rec.Report(r, start, decision)
+	rec.Refuse(w, r, refusal.Status, refusal.Detail, refusal)
 }

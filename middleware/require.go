@@ -28,16 +28,19 @@ import (
 // Mount RequireAuth after JWTBearer and inside the router. If there is no JWTBearer
 // before it, or no such path variable, RequireAuth logs the fault and answers 500.
 //
-// Each RequireAuth decides alone, so an inner one cannot admit what an outer one
-// refuses. Package route merges the scopes of a group and its routes instead.
+// Each RequireAuth decides alone, so an inner RequireAuth cannot admit what an outer
+// one refuses. Package route merges the scopes of a group and its routes instead.
 func RequireAuth(scopes ...string) func(http.Handler) http.Handler {
 	return Vocabulary{}.RequireAuth(scopes...)
 }
 
-// A Vocabulary defines further words for the scopes of a route. Airflow's own are the
-// token types "execution", "workload" and "callback", and the self checks "ti:self" and
-// "cb:self". A Vocabulary may name "callback" again, and give "cb:self" another variable. A
-// callback token is single-use all the same; tiToken.Config.QueuedTypes adds more such types.
+// A Vocabulary defines further words for the scopes of a route. Airflow's own words are
+// the token types "execution", "workload" and "callback", and the self checks "ti:self" and
+// "cb:self". Group.Define in package route takes a Vocabulary too.
+//
+// A Vocabulary may name "callback" again, and give "cb:self" another variable. A callback
+// token is still single-use. To make a type of your own single-use, list the type in
+// tiToken.Config.QueuedTypes.
 type Vocabulary struct {
 	TokenTypes []tiToken.Scope
 	SelfChecks []SelfCheck
@@ -50,7 +53,7 @@ type SelfCheck struct {
 	Noun     string // ends the message "Token subject does not match", such as "connection test ID"
 }
 
-// RequireAuth is like the function [RequireAuth], and also accepts the scopes that v defines.
+// RequireAuth is like the function [RequireAuth], and also accepts the scopes that the Vocabulary defines.
 func (v Vocabulary) RequireAuth(names ...string) func(http.Handler) http.Handler {
 	p := scopes.Define(scopes.Default(), v.TokenTypes, v.SelfChecks).With(names...)
 	return middlewareFor("RequireAuth", func(w http.ResponseWriter, r *http.Request, c caller) result { return checkScopes(&p, w, r, c) })

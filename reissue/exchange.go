@@ -11,20 +11,23 @@ import (
 	"github.com/execauth/execauth/tiToken"
 )
 
-// Exchange adds an execution token to a 2xx response to a queued token. Put it around
-// each handler that starts queued work, which must succeed only if the work may start:
-// Airflow's PATCH /task-instances/{task_instance_id}/run and /callbacks/{callback_id}/run.
+// Exchange gives a queued token's holder an execution token, if the handler answers 2xx.
+// Put Exchange around each handler that starts queued work: Airflow's
+// PATCH /task-instances/{task_instance_id}/run and /callbacks/{callback_id}/run.
+// Such a handler must succeed only if the work may start.
 //
 // Work that starts with no execution token is lost, so a fault gives 503, which workers
-// retry. Behind middleware.JWTBearer, Exchange signs before the handler runs, and does not
-// run the handler if the signer is down or the signing key is not trusted. A veto is asked
-// after the handler. If the veto fails, 503 replaces the handler's answer, so the handler
-// should let the same worker start twice, as Airflow does for a task.
+// retry. Inside middleware.JWTBearer, Exchange signs first, and does not run the handler
+// if the signer is down or the signing key is not trusted. Outside JWTBearer, Exchange signs
+// only after the handler has run. A veto is always asked after the handler. If the veto
+// fails, 503 replaces the handler's answer. So the handler should let the same worker start
+// twice, as Airflow does for a task.
 //
-// A handler that writes nothing has answered 200 under gorilla/mux, ServeMux or
-// chi. Under gin or echo it may yet have failed, so
-// [ReissueMiddleware] must wrap the whole engine. Where Exchange cannot tell what
-// the status will be, it withholds the token and logs how to mount it.
+// The token goes out only with a 2xx. An error that replaces the handler's status withholds
+// the token. A handler that writes nothing has answered 200 under gorilla/mux, ServeMux or
+// chi. Under gin or echo such a handler may yet have failed, so [ReissueMiddleware] must
+// wrap the whole engine. Where Exchange cannot tell what the status will be, it withholds
+// the token and logs how to mount the middlewares.
 func Exchange(gen *tiToken.Generator, options ...Option) func(http.Handler) http.Handler {
 	is := newIssuer(gen, audit.Exchange, options, func(tok *tiToken.TIToken) bool { return gen.IsQueued(tok.Scope()) })
 	return func(next http.Handler) http.Handler {

@@ -104,7 +104,8 @@ func cannotIssue(err error) audit.Decision {
 	return audit.Decision{Outcome: audit.Failed, Reason: audit.CannotIssue, Err: err}
 }
 
-// sign makes the successor, unless this server would refuse it: the worker would drop a good token for it.
+// sign makes the successor, unless this server would refuse the successor.
+// The worker would otherwise drop a good token for a bad one.
 func (is *issuer) sign(ctx context.Context, rec *request.Record) (string, error) {
 	fresh, err := is.recent.do(is.successor(rec.Token), is.gen.Now(), is.gen.Generate)
 	if err != nil {
@@ -125,7 +126,7 @@ func (is *issuer) sign(ctx context.Context, rec *request.Record) (string, error)
 	return fresh, nil
 }
 
-// permit decides whether tok may have a successor, and by when that must expire.
+// permit decides whether tok may have a successor, and by when the successor must expire.
 func (is *issuer) permit(ctx context.Context, tok *tiToken.TIToken) (deadline int64, d audit.Decision) {
 	for _, veto := range is.vetoes {
 		switch vetoed, err := veto(ctx, tok); {

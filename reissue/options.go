@@ -8,7 +8,8 @@ import (
 )
 
 // An Option limits the tokens that [ReissueMiddleware] or [Exchange] hands out.
-// Options are not shared: pass the same ones to ReissueMiddleware and to Exchange.
+// Options are not shared: pass the same options to ReissueMiddleware and to Exchange.
+// If a request meets several of these middlewares, the strictest options decide.
 type Option func(*issuer)
 
 // WithVeto asks veto before each new token. If veto returns true, the new token is
@@ -25,8 +26,9 @@ func WithVeto(veto func(context.Context, *tiToken.TIToken) (withhold bool, err e
 }
 
 // WithMaxAge keeps a task from renewing its token for ever. No new token expires
-// later than limit after the task's first execution token was issued. Each new token
-// carries that start in the claim "orig_iat". Give every server the same limit.
+// later than limit after the task's first execution token was issued. Time in the
+// queue does not count. Each new token carries the start in the claim "orig_iat".
+// Give every server the same limit.
 func WithMaxAge(limit time.Duration) Option {
 	if limit < time.Second {
 		panic("reissue: WithMaxAge needs at least one second")

@@ -2,11 +2,14 @@
 // response header that Airflow's workers watch.
 //
 // [ReissueMiddleware] renews a token that is near its end. [Exchange] turns the
-// token of a queued task or callback into an execution token when that starts.
+// token of a queued task or callback into an execution token when the work starts.
 //
-// Both middlewares work from the claims that middleware.JWTBearer validated, and
-// keep the team, the grants and every custom claim. They may be mounted inside or
-// outside JWTBearer, and use its logger and observer.
+// Both middlewares work from the claims that middleware.JWTBearer validated. They may
+// be mounted inside or outside JWTBearer, and use its logger and observer.
+//
+// A new token keeps the team, the grants and every custom claim. It has new times and
+// a new jti, and goes out with Cache-Control: no-store. Within one second, tokens with
+// the same claims get the same new token, so a task cannot make the server sign without bound.
 //
 // A new token that cannot be signed, or that would be refused, is logged and left out.
 // ReissueMiddleware leaves the response as it is, since the task's next call tries
@@ -26,7 +29,7 @@ import (
 // request's token has at most 20 % of its life, or 30 s, left when the headers
 // go out. A queued token is never renewed; see [tiToken.Generator.IsQueued].
 //
-// Under gin or echo, wrap the whole engine in ReissueMiddleware. It then also
+// Under gin or echo, wrap the whole engine in ReissueMiddleware. The wrapper then also
 // tells an [Exchange] inside the engine which status went out.
 func ReissueMiddleware(gen *tiToken.Generator, options ...Option) func(http.Handler) http.Handler { //nolint:revive // Airflow's name for it.
 	is := newIssuer(gen, audit.Reissue, options, func(tok *tiToken.TIToken) bool {

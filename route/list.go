@@ -24,7 +24,7 @@ type Route struct {
 	Rules      []string
 }
 
-// String gives the route and its policy on one line.
+// String gives the route and its checks on one line.
 func (r Route) String() string {
 	words := []string{cmp.Or(r.Method, "*"), r.Path}
 	if r.Public {
@@ -36,7 +36,7 @@ func (r Route) String() string {
 	return strings.Join(slices.Concat(words, r.SelfChecks, r.Rules), " ")
 }
 
-// declared marks a handler that has a policy.
+// declared marks a handler that a Group registered.
 type declared struct {
 	http.Handler
 	info Route
@@ -46,7 +46,8 @@ type declared struct {
 // the order in which they match. The error names every route that was registered
 // in another way, and so may be unguarded. Check the error at start-up or in a test.
 //
-// List also takes the routes of an execution.API on the router, and those behind its Require.
+// List also returns the routes of an execution.API that is on the router, and the
+// routes that API.Require guards.
 func List(router *mux.Router) ([]Route, error) {
 	var routes []Route
 	var faults []error

@@ -9,8 +9,9 @@
 // In the same way, a route that admits callback tokens and has {callback_id} gets cb:self,
 // unless the program's own Vocabulary defines the type "callback".
 //
-// The scopes of a group and its route are merged once, at registration, where a
-// mistake panics. [List] shows the result, and finds routes that went around this package.
+// The scopes of a group and its route are merged once, at registration. An unknown scope
+// panics there, and so does a check whose variable is not in the path. [List] shows the
+// result, and finds routes that went around this package.
 //
 // The router itself answers an unknown path (404), a wrong method (405) and an unclean
 // path (301), before any token is read. Prefer [Group.Group] to a mux subrouter,
@@ -43,7 +44,7 @@ type Group struct {
 
 // New returns the root group of router, which may be a subrouter. authenticate must
 // be a [middleware.JWTBearer]. Every route that is not public runs authenticate, then
-// each of more (such as reissue.ReissueMiddleware), and then its own checks.
+// each middleware in more (such as reissue.ReissueMiddleware), and then its own checks.
 func New(router *mux.Router, authenticate func(http.Handler) http.Handler, more ...func(http.Handler) http.Handler) *Group {
 	if router == nil || authenticate == nil {
 		panic("route: New needs a router and a JWTBearer")
@@ -52,8 +53,8 @@ func New(router *mux.Router, authenticate func(http.Handler) http.Handler, more 
 }
 
 // Group returns a group for the routes under prefix. scopes are those of
-// [middleware.RequireAuth], and refine the scopes of g: "token:" adds to the types
-// of token that g admits, and "only:" replaces those types.
+// [middleware.RequireAuth], and refine the parent group's scopes: "token:" adds to the
+// types of token that the parent admits, and "only:" replaces those types.
 func (g *Group) Group(prefix string, scopes ...string) *Group {
 	sub := *g
 	sub.prefix += prefix
@@ -61,8 +62,9 @@ func (g *Group) Group(prefix string, scopes ...string) *Group {
 	return &sub
 }
 
-// Define returns a copy of g that knows more token types and self checks. Like ti:self,
-// such a check is on for every route that has its variable, unless a "no:" scope waives it.
+// Define returns a copy of the group that knows more token types and self checks. Like
+// ti:self, such a check is on for every route that has its variable, unless a "no:" scope
+// waives the check.
 func (g *Group) Define(words middleware.Vocabulary) *Group {
 	sub := *g
 	sub.policy = scopes.Define(g.policy, words.TokenTypes, words.SelfChecks)
@@ -70,18 +72,18 @@ func (g *Group) Define(words middleware.Vocabulary) *Group {
 	return &sub
 }
 
-// Authorize returns a copy of g whose routes also check rules, after their scopes.
+// Authorize returns a copy of the group whose routes also check rules, after their scopes.
 func (g *Group) Authorize(rules ...middleware.Rule) *Group {
 	sub := *g
 	sub.rules = slices.Concat(g.rules, rules)
 	return &sub
 }
 
-// Handle registers h for method and path, behind the group's checks. scopes refine
+// Handle registers handler for method and path, behind the group's checks. scopes refine
 // the group's scopes, as in [Group.Group]. An empty method matches every method.
-func (g *Group) Handle(method, path string, h http.Handler, scopes ...string) {
+func (g *Group) Handle(method, path string, handler http.Handler, scopes ...string) {
 	defer g.nameInPanic(method, path)
-	r := g.newRoute(method, path, h)
+	r := g.newRoute(method, path, handler)
 	variables := variablesOf(r)
 	merged := g.policy.With(scopes...).ForVariables(variables)
 	info := Route{TokenTypes: merged.Types}
@@ -102,16 +104,17 @@ func (g *Group) Handle(method, path string, h http.Handler, scopes ...string) {
 	}
 
 	if len(g.rules) > 0 {
-		h = middleware.Authorize(g.rules...)(h)
+		handler = middleware.Authorize(g.rules...)(handler)
 	}
-	h = g.enforce(merged)(h)
+	handler = g.enforce(merged)(handler)
 	for _, wrap := range slices.Backward(g.chain) {
-		h = wrap(h)
+		handler = wrap(handler)
 	}
-	r.Handler(&declared{h, info})
+	r.Handler(&declared{handler, info})
 }
 
-// enforce returns the RequireAuth for p. Each self check gets a scope of its own, bound to the route's variable.
+// enforce returns the RequireAuth for a route's merged scopes.
+// Each self check gets a scope of its own, bound to the route's variable.
 func (g *Group) enforce(p scopes.Policy) func(http.Handler) http.Handler {
 	words := middleware.Vocabulary{TokenTypes: g.types}
 	var names []string
@@ -127,7 +130,7 @@ func (g *Group) enforce(p scopes.Policy) func(http.Handler) http.Handler {
 
 type variable = scopes.Variable
 
-// variablesOf returns those of r's path, and those that a subrouter takes from the host or the query.
+// variablesOf returns the variables of a route's path, and those that a subrouter takes from the host or the query.
 func variablesOf(r *mux.Route) []variable {
 	// Each fails only if the route has no such part.
 	path, _ := r.GetPathTemplate()
@@ -136,10 +139,10 @@ func variablesOf(r *mux.Route) []variable {
 	return slices.Concat(scopes.Variables(path), scopes.Variables(host), scopes.Variables(strings.Join(queries, "&")))
 }
 
-// Public registers h with no authentication at all.
-func (g *Group) Public(method, path string, h http.Handler) {
+// Public registers handler with no authentication at all.
+func (g *Group) Public(method, path string, handler http.Handler) {
 	defer g.nameInPanic(method, path)
-	g.newRoute(method, path, h).Handler(&declared{h, Route{Public: true}})
+	g.newRoute(method, path, handler).Handler(&declared{handler, Route{Public: true}})
 }
 
 func (g *Group) newRoute(method, path string, h http.Handler) *mux.Route {

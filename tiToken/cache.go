@@ -67,14 +67,14 @@ func (c *cache) remove(e *entry) {
 	c.unlist(e)
 }
 
-// unlist spares an entry that has since taken the place of e.
+// unlist takes an entry out of the map, unless a newer entry has taken its place.
 func (c *cache) unlist(e *entry) {
 	if hash := c.hash(e.raw); c.byHash[hash] == e {
 		delete(c.byHash, hash)
 	}
 }
 
-// add stores a verified token, and drops old ones: for room, and if they expired before cutoff.
+// add stores a verified token, and drops old tokens to make room, or if they expired before cutoff.
 func (c *cache) add(raw string, e *entry, cutoff time.Time) {
 	if c == nil {
 		return

@@ -16,12 +16,12 @@ import (
 type Scope string
 
 const (
-	// ScopeExecution is the type that a running task holds. A token with no scope claim has it.
+	// ScopeExecution is the type that a running task holds. A token with no scope claim has this type.
 	ScopeExecution Scope = "execution"
 	// ScopeWorkload is the type that waits in the queue, and is exchanged when the task starts.
 	ScopeWorkload Scope = "workload"
 	// ScopeCallback is the type that waits in the queue with a deadline's callback, from Airflow 3.4 on.
-	// Its subject is the callback's id, and it is exchanged when the callback starts.
+	// Its subject is the callback's id. The token is exchanged when the callback starts.
 	ScopeCallback Scope = "callback"
 )
 
@@ -45,7 +45,7 @@ type Claims struct {
 	// hold a claim that has a field here, or that the Generator writes.
 	Custom map[string]any
 
-	// JTI, if set, replaces the random token id. Tokens that share one are revoked together.
+	// JTI, if set, replaces the random token id. Tokens that share an id are revoked together.
 	JTI string
 
 	// NotAfter, if set, is the latest expiry of this token. It does not limit the
@@ -65,7 +65,7 @@ func isRegistered(name string) bool {
 // isTaskClaim reports whether name has a meaning, and a field, in task tokens.
 func isTaskClaim(name string) bool { return name == "scope" || name == "team" || name == "grants" }
 
-// payload returns the members of the token that c decides.
+// payload returns the members of the token that these claims decide.
 func (c Claims) payload(api API, optionalSubject bool) (jwt.MapClaims, error) {
 	for name := range c.Custom {
 		if isRegistered(name) || api == ExecutionAPI && isTaskClaim(name) {

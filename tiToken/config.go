@@ -17,7 +17,7 @@ type API int
 const (
 	// ExecutionAPI tokens belong to task instances. Their subject is a UUID, and they have a [Scope].
 	ExecutionAPI API = iota
-	// RESTAPI tokens belong to users. Their subject is any name, and they must carry nbf.
+	// RESTAPI tokens belong to users. Their subject is any name, and they must carry nbf (not before).
 	RESTAPI
 )
 
@@ -66,8 +66,8 @@ type Config struct {
 	WorkloadLifetime time.Duration
 
 	// QueuedTypes lists a program's own single-use types of token, beside ScopeWorkload
-	// and ScopeCallback. Such a token lasts WorkloadLifetime. Given a generator of this
-	// Config, reissue.Exchange exchanges it, and reissue.ReissueMiddleware never renews it.
+	// and ScopeCallback. Such a token lasts WorkloadLifetime. With a generator of this
+	// Config, reissue.Exchange exchanges the token, and reissue.ReissueMiddleware never renews it.
 	QueuedTypes []Scope
 
 	// Leeway is the clock skew to allow. The default is 10 s; see NoLeeway.
@@ -84,7 +84,7 @@ type Config struct {
 	Logger *slog.Logger
 }
 
-// WithDefaults returns c with each zero value replaced by its default.
+// WithDefaults returns a copy of the Config, with each zero value replaced by its default.
 func (c Config) WithDefaults() Config {
 	audience, lifetime := "urn:airflow.apache.org:task", 10*time.Minute
 	if c.API == RESTAPI {

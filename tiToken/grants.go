@@ -54,7 +54,7 @@ func (g Grants) check() error {
 	return nil
 }
 
-// clone copies g deeply, with no nil list, which would marshal as null.
+// clone copies the grants deeply, with no nil list, which would marshal as null.
 func (g Grants) clone() Grants {
 	c := make(Grants, len(g))
 	for kind, patterns := range g {

@@ -42,7 +42,7 @@ func (v *value) UnmarshalJSON(text []byte) error {
 	return nil
 }
 
-// text decodes v if it is a string.
+// text decodes the claim if it is a string.
 func (v value) text() (s string, ok bool) {
 	if !strings.HasPrefix(string(v), `"`) {
 		return "", false
@@ -98,7 +98,7 @@ func (m members) checkAudience(accepted []string) error {
 	return fmt.Errorf("%w: got %.100q, want one of %q", ErrWrongAudience, []string(all[:min(len(all), 4)]), accepted)
 }
 
-// readIdentity reads whose token it is, and what else it says of them.
+// readIdentity reads the subject, the jti, the custom claims, and a task token's scope, team and grants.
 func (m members) readIdentity(t *TIToken, api API, optionalSubject bool) error {
 	sub := m["sub"]
 	if t.subject, _ = sub.text(); t.subject == "" && (sub != "" || !optionalSubject) {

@@ -34,13 +34,13 @@ func (t *TIToken) ID() uuid.UUID { return t.id }
 // Subject returns the sub claim. For a task token, that is the task instance's UUID in lower case with dashes.
 func (t *TIToken) Subject() string { return t.subject }
 
-// HasSubject reports whether the token's subject is exactly s. For a task token,
-// that is quicker than comparing s with [TIToken.Subject].
-func (t *TIToken) HasSubject(s string) bool {
+// HasSubject reports whether the token has exactly this subject. For a task token,
+// that is quicker than a comparison with [TIToken.Subject].
+func (t *TIToken) HasSubject(subject string) bool {
 	if t.scope == "" {
-		return t.subject == s
+		return t.subject == subject
 	}
-	return string(t.idText[:]) == s
+	return string(t.idText[:]) == subject
 }
 
 // Scope returns the type of a task token, or "" for a user's token.
@@ -62,7 +62,7 @@ func (t *TIToken) Team() string { return t.team }
 func (t *TIToken) HasGrants() bool { return t.grants != nil }
 
 // Allows reports whether the token's grants of this kind cover resource. A token with
-// no grants claim is allowed everything, and a token with a malformed claim nothing.
+// no grants claim is allowed everything. A claim that is malformed in any part allows nothing.
 // Allows ignores middleware.WithStrictGrants; the rule middleware.Grant obeys that option.
 func (t *TIToken) Allows(kind, resource string) bool {
 	return t.grants == nil || t.grants.Matches(kind, resource)

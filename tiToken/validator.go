@@ -16,14 +16,15 @@ import (
 
 const maxTokenSize = 32 << 10
 
-// A Validator checks tokens. It accepts one when all of this holds:
+// A Validator checks tokens. It accepts a token when all of this holds:
 //
-//   - It is at most 32 KiB of strict base64url, and has no crit header.
-//   - A trusted key that accepts its alg made its signature.
-//   - It has iat and exp; iat and any nbf are not later than now plus the
-//     leeway, and exp is later than now minus the leeway.
-//   - Its aud is accepted, and so is its iss if any issuer is configured.
-//   - Its sub is a UUID (ExecutionAPI), or it has a sub and nbf (RESTAPI).
+//   - The token is at most 32 KiB of strict base64url, and has no crit header.
+//   - A trusted key made the signature, and accepts the token's algorithm (alg).
+//   - The token has a time of issue (iat) and an expiry (exp).
+//   - Neither iat nor any not-before time (nbf) is later than now plus the leeway.
+//   - exp is later than now minus the leeway.
+//   - The audience (aud) is accepted. So is the issuer (iss), if any issuer is configured.
+//   - The subject (sub) is a UUID, for ExecutionAPI. A RESTAPI token has any sub, and an nbf.
 //     [Config.InsecureOptionalSubject] lets a RESTAPI token leave sub out.
 //
 // Accepted tokens are cached. The cache never changes a verdict: each use

@@ -1,5 +1,8 @@
 // Command handlers is the least of Airflow's Execution API on which a real worker runs
 // a task: plain handlers on gorilla/mux, to copy from. Its key is in Airflow's settings.
+//
+// It serves run, heartbeat, state, a variable and a connection. It also serves rtif
+// (a task's rendered template fields), without which a @task fails.
 package main
 
 import (
@@ -43,13 +46,13 @@ func main() {
 func newRouter(val *tiToken.Validator, gen *tiToken.Generator, s *store) http.Handler {
 	r := mux.NewRouter().SkipClean(true) // A variable's key may hold "//".
 
-	// Every route needs a valid token, and renews one that is near its end.
+	// Every route needs a valid token, and renews a token that is near its end.
 	r.Use(middleware.JWTBearer(val), reissue.ReissueMiddleware(gen))
 
 	// Every route also needs one of these, or a queued task's token could use it.
 	//
 	// anyTask lets every Dag use every resource of its route: a copied route for XComs would let any task write
-	// any Dag's. To hold each Dag to a policy, use package route/execution, as docs/mounting.md does.
+	// any Dag's XComs. To hold each Dag to a policy, use package route/execution, as docs/mounting.md does.
 	anyTask := middleware.RequireAuth()                              // a running task
 	ownTask := middleware.RequireAuth("ti:self")                     // the running task in the path
 	ownQueued := middleware.RequireAuth("ti:self", "token:workload") // that task, even while it is queued

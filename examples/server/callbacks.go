@@ -22,7 +22,7 @@ func newCallbacks(d *data) *callbacks {
 	return cs
 }
 
-// run succeeds once, and so makes the callback's token good for one exchange.
+// run succeeds once, and then answers 409. So the callback's token is good for one exchange.
 func (cs *callbacks) run(r *http.Request) reply {
 	id := mux.Vars(r)["callback_id"]
 	cs.mu.Lock()

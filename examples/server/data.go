@@ -29,7 +29,7 @@ type taskInstance struct {
 	DagID  string `json:"dag_id"`
 	RunID  string `json:"run_id"`
 	TaskID string `json:"task_id"`
-	Team   string `json:"team"`   // owns the XComs of its Dag
+	Team   string `json:"team"`   // the first team among a Dag's tasks owns that Dag's XComs
 	Bundle string `json:"bundle"` // of its Dag, for -policy
 }
 

@@ -74,7 +74,7 @@ func (us users) refresh(_ context.Context, current rest.User) (rest.User, error)
 	return current, nil
 }
 
-// refuseNumbers keeps out those of the users whom FAB would take for one of its own: "1" is usually its admin.
+// refuseNumbers keeps out a user whose name FAB would read as a row id. The row "1" is usually FAB's admin.
 func (us users) refuseNumbers(_ context.Context, u rest.User) (rest.User, error) {
 	if _, ours := us[u.Subject]; ours && pythonInt.MatchString(u.Subject) {
 		return rest.User{}, fmt.Errorf("%w: %w", rest.ErrInvalidCredentials, errNumberAsName)

@@ -13,7 +13,7 @@ import (
 	"github.com/execauth/execauth/middleware/rest/revoke"
 )
 
-// fabUsers is the directory under Airflow's FAB auth manager, whose tokens hold only a row id.
+// fabUsers is the directory under Airflow's Flask AppBuilder (FAB) auth manager, whose tokens hold only a row id.
 type fabUsers struct {
 	users users
 	names map[string]string // of users, by subject

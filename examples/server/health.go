@@ -16,7 +16,14 @@ const (
 	staleKeyFile = "the key in the file is not in use; the last good key still signs"
 )
 
-// keyHealth reports on the keys that sign and verify tokens.
+// keyHealth reports on the keys that sign and verify tokens. The log has the cause of each fault.
+//
+//	Fault                           /health  /health/ping    Tokens
+//	the key file is broken, or its  200      200, "warning"  the last good key signs
+//	  new key is not yet trusted
+//	the JWKS is stale               200      500             the last good JWKS verifies
+//	the JWKS has never loaded       200      500             calls get 503
+//	the JWKS lacks the signing key  503      500             /run gets 503, and logins fail
 type keyHealth struct{ settings *config.Settings }
 
 // signingFault returns an error if the server would refuse the tokens that it signs. It never waits for the JWKS.

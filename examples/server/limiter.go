@@ -26,8 +26,11 @@ const (
 var errTooManyLogins = errors.New("too many wrong passwords from this address; try again in a few seconds")
 
 // A loginLimiter is a rest.Manager that slows down the guessing of passwords. After ten
-// wrong ones, a client's attempts take turns, one a second. It counts by the client's
-// address and never by the login name, or any stranger could lock a user out.
+// wrong passwords, a client's attempts take turns, one a second. An attempt that would wait
+// over 5 s fails. Package rest answers that with 503, which [explained] turns into 429.
+//
+// The limiter remembers the latest 10,000 addresses. It never counts by the login name,
+// or any stranger could lock a user out.
 type loginLimiter struct {
 	next    rest.Manager
 	clients *lru.Cache[netip.Prefix, *rate.Limiter]

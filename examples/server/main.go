@@ -1,6 +1,7 @@
 // Command server is a small stand-in for Airflow's API server, to copy from. A
 // real Airflow worker can run a task against it, and a user can log in to it.
 // Its settings are Airflow's, and it keeps its state in memory.
+// SIGTERM gives the requests under way 10 s to finish.
 package main
 
 import (

@@ -49,14 +49,14 @@ func newHandler(settings *config.Settings, d *data, store revoke.Store, opts opt
 	return optionalPrefix(prefix, h), stop, nil
 }
 
-// optionalPrefix serves h under the path of base_url, whether or not a proxy has removed it.
-func optionalPrefix(prefix string, h http.Handler) http.Handler {
-	stripped := http.StripPrefix(prefix, h)
+// optionalPrefix serves handler under the path of base_url, whether or not a proxy has removed that path.
+func optionalPrefix(prefix string, handler http.Handler) http.Handler {
+	stripped := http.StripPrefix(prefix, handler)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if strings.HasPrefix(r.URL.Path, prefix+"/") {
 			stripped.ServeHTTP(w, r)
 		} else {
-			h.ServeHTTP(w, r)
+			handler.ServeHTTP(w, r)
 		}
 	})
 }

@@ -53,15 +53,15 @@ func newTasks(d *data) *tasks {
 	return ts
 }
 
-// with runs f on the task of the request's path, which ti:self has held to the token.
-func (ts *tasks) with(r *http.Request, f func(*task) reply) reply {
+// with runs act on the task of the request's path, which ti:self has held to the token.
+func (ts *tasks) with(r *http.Request, act func(*task) reply) reply {
 	ts.mu.Lock()
 	defer ts.mu.Unlock()
 	t, ok := ts.byID[mux.Vars(r)["task_instance_id"]]
 	if !ok {
 		return notFound("Task Instance")
 	}
-	return f(t)
+	return act(t)
 }
 
 func (t *task) dagRun() dagRun { return dagRun{t.DagID, t.RunID} }

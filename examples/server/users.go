@@ -19,6 +19,8 @@ import (
 )
 
 // newUsers returns the routes for users, whose tokens follow Airflow's auth manager.
+// A login is refreshed for a week at most, or for one token's lifetime if that is longer.
+// The cookie is Secure if [api] ssl_cert is set.
 func newUsers(settings *config.Settings, d *data, store revoke.Store, opts options, observer audit.Observer, prefix string) (site *http.ServeMux, stop func(), err error) {
 	cfg := rest.Config{
 		Tokens: settings.REST, CLILifetime: settings.CLILifetime, AuthManager: settings.AuthManager,

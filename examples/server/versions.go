@@ -26,13 +26,14 @@ const (
 	latestVersion       version = "2026-10-30"
 )
 
-// versionOf returns the version that a request asks for. The version chooses
-// the form of an answer, and never what a token may do: the caller picks it.
+// versionOf returns the version that a request's header asks for, by default the latest. The
+// caller picks the version, so it decides only routes and answers, and never what a token may do.
 func versionOf(r *http.Request) version {
 	return cmp.Or(version(r.Header.Get(versionHeader)), latestVersion)
 }
 
-// checkVersion refuses what Airflow refuses. Any other date gets the form of the last version before that date.
+// checkVersion refuses what Airflow refuses: a date before the first version gets 404, and a value
+// that is no date gets 422. Any other date gets the answers of the last version up to that date.
 func checkVersion(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		asked := versionOf(r)
@@ -55,10 +56,10 @@ func refuseVersion(status int) endpoint {
 	}
 }
 
-// since serves newer to requests for version v or a later one, and older to the rest.
-func since(v version, newer, older http.Handler) http.Handler {
+// since serves newer to requests for the version first or later, and older to the rest.
+func since(first version, newer, older http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if versionOf(r) >= v {
+		if versionOf(r) >= first {
 			newer.ServeHTTP(w, r)
 		} else {
 			older.ServeHTTP(w, r)

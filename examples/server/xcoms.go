@@ -35,8 +35,8 @@ func newXComs(d *data) *xcoms {
 	return xs
 }
 
-// owner returns the team of a Dag. Airflow's tokens name no team, so one of those
-// goes by its task's: a task must be able to store its own result.
+// owner returns the team of a Dag. Airflow's tokens name no team. For XComs alone, such a
+// token has its task's team, because a task must be able to store its own result.
 func (xs *xcoms) owner(ctx context.Context, dagID string) (string, error) {
 	if tok, _ := tiToken.FromContext(ctx); tok.Team() == "" && xs.taskTeams[tok.Subject()] == xs.dagTeams[dagID] {
 		return "", nil
@@ -44,15 +44,15 @@ func (xs *xcoms) owner(ctx context.Context, dagID string) (string, error) {
 	return xs.dagTeams[dagID], nil
 }
 
-// with runs f on the XCom that the request names.
-func (xs *xcoms) with(r *http.Request, f func(name xcomName, mapIndex int) reply) reply {
+// with runs act on the XCom that the request names.
+func (xs *xcoms) with(r *http.Request, act func(name xcomName, mapIndex int) reply) reply {
 	mapIndex, err := strconv.Atoi(cmp.Or(r.URL.Query().Get("map_index"), "-1"))
 	if err != nil {
 		return failure(http.StatusUnprocessableEntity, "invalid_request", "map_index must be an integer")
 	}
 	xs.mu.Lock()
 	defer xs.mu.Unlock()
-	return f(nameOf(r), mapIndex)
+	return act(nameOf(r), mapIndex)
 }
 
 func (xs *xcoms) get(r *http.Request) reply {

@@ -114,7 +114,7 @@ func (t task) execute(ctx context.Context, duration, interval time.Duration) err
 	}
 }
 
-// call retries what Airflow's worker does: a 5xx, and no answer at all.
+// call retries after a 5xx or no answer at all, as Airflow's worker does.
 func (t task) call(ctx context.Context, method, path string, body message) error {
 	for wait := 250 * time.Millisecond; ; wait *= 2 {
 		status, err := t.try(ctx, method, path, body)

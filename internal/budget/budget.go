@@ -3,11 +3,12 @@ package budget
 
 import "sync"
 
-// A Budget lets no task, and no few tasks, starve the rest. A task gets what it asks for if:
+// A Budget lets no task, and no few tasks, starve the rest. A task gets what it asks for
+// if all of this holds:
 //
-//   - it then holds no more than PerTask,
-//   - as much stays free as it takes, so large takers leave room for smaller ones, and
-//   - it holds nothing yet, or half of Total stays free, so busy tasks leave room for quiet ones.
+//   - The task then holds no more than PerTask.
+//   - As much stays free as the task takes, so large takers leave room for smaller takers.
+//   - The task holds nothing yet, or half of Total stays free. So busy tasks leave room for quiet tasks.
 //
 // A Budget is safe for concurrent use.
 type Budget struct {
@@ -18,27 +19,27 @@ type Budget struct {
 	held map[string]int // by task, and never zero
 }
 
-// Take reports whether task gets n more. If so, the caller must Return them.
-func (b *Budget) Take(task string, n int) bool {
+// Take reports whether task gets this further amount. If so, the caller must Return the amount.
+func (b *Budget) Take(task string, amount int) bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	held, left := b.held[task], b.Total-b.used-n
-	if held+n > b.PerTask || left < n || held > 0 && left < b.Total/2 {
+	held, left := b.held[task], b.Total-b.used-amount
+	if held+amount > b.PerTask || left < amount || held > 0 && left < b.Total/2 {
 		return false
 	}
 	if b.held == nil {
 		b.held = map[string]int{}
 	}
-	b.used, b.held[task] = b.used+n, held+n
+	b.used, b.held[task] = b.used+amount, held+amount
 	return true
 }
 
 // Return gives back what task took.
-func (b *Budget) Return(task string, n int) {
+func (b *Budget) Return(task string, amount int) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.used -= n
-	if left := b.held[task] - n; left > 0 {
+	b.used -= amount
+	if left := b.held[task] - amount; left > 0 {
 		b.held[task] = left
 	} else {
 		delete(b.held, task)

@@ -16,8 +16,8 @@ type Issuer struct {
 	Stage audit.Stage
 	Due   func(*tiToken.TIToken) bool
 
-	// Issue sets or removes the header. If it sets the header, it returns the report to make once
-	// that has gone out. If the handler's answer must not go out, it sets Verdicts.Instead.
+	// Issue sets or removes the header. If Issue sets the header, it returns the report to make once
+	// the header has gone out. If the handler's answer must not go out, Issue sets Verdicts.Instead.
 	Issue func(http.Header, *http.Request, *Record) (report func())
 }
 
@@ -43,7 +43,7 @@ func slotFor(ctx context.Context, presented string) *slot {
 	return nil
 }
 
-// enlist finds the decider of p's request. If there is none, p becomes the decider.
+// enlist finds the request's decider. If there is none, this watcher becomes the decider.
 func (p *watcher) enlist() {
 	p.decider = p
 	if p.rec == nil {
@@ -72,7 +72,7 @@ func (p *watcher) join(decider *watcher) {
 	decider.inside = append(decider.inside, p)
 }
 
-// record returns nil unless a client presented a valid token: an in-process caller must not earn one.
+// record returns nil unless a client presented a valid token: an in-process caller must not earn a real token.
 func (p *watcher) record() *Record {
 	rec := p.rec
 	if rec == nil {

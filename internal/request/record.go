@@ -39,13 +39,13 @@ type Options struct {
 }
 
 // Verdicts is what each middleware of a request must know of the others' decisions.
-// It is atomic because one may change goroutine, as http.TimeoutHandler does.
+// The fields are atomic because a middleware may change goroutine, as http.TimeoutHandler does.
 type Verdicts struct {
 	// Deadline is the Unix time by which a new token must expire, once an issuer
 	// has decided. It is negative if the issuer withheld the token.
 	Deadline atomic.Int64
 
-	// Instead is what an issuer that has failed wants answered in place of the handler's answer.
+	// Instead replaces the handler's answer, once an issuer has failed.
 	Instead atomic.Pointer[http.Handler]
 
 	Refused atomic.Bool // a check has refused the request
@@ -55,7 +55,7 @@ type Verdicts struct {
 	issued  atomic.Pointer[issued]  // the latest token to be put in the headers
 }
 
-// Verdicts returns those of the request, however many JWTBearers it has passed.
+// Verdicts returns the request's one Verdicts, however many JWTBearers the request has passed.
 func (rec *Record) Verdicts() *Verdicts {
 	if rec.Outer != nil {
 		return rec.Outer.Verdicts()
@@ -95,8 +95,8 @@ func (rec *Record) Value(key any) any {
 	return rec.Context.Value(key)
 }
 
-// Attach returns r under a new record, which it also hands to any middleware
-// further out that expects it. raw is the token as presented, or "" if there was none.
+// Attach returns a copy of the request under a new record. It also hands the record to any
+// middleware further out that waits for it. raw is the token as presented, or "" if there was none.
 func Attach(r *http.Request, facts Facts, raw string) (*http.Request, *Record) {
 	// One allocation for all three. Only the record is reachable from the context.
 	all := &struct {

@@ -12,7 +12,7 @@ import (
 	"github.com/execauth/execauth/tiToken"
 )
 
-// Each reason gets burst lines in a window, so a flood of one hides no other.
+// Each reason gets burst lines in a window, so a flood of one reason hides no other.
 const (
 	burst  = 10
 	window = 10 * time.Second
@@ -56,35 +56,35 @@ func (rep *Reporter) Allow(r *http.Request, start time.Time, stage audit.Stage, 
 	}
 }
 
-// Report completes d from the request, and passes it on.
-func (rep *Reporter) Report(r *http.Request, start time.Time, d audit.Decision) {
-	if rep.Observer == nil && d.Outcome == audit.Allowed {
+// Report completes decision from the request, and passes it on.
+func (rep *Reporter) Report(r *http.Request, start time.Time, decision audit.Decision) {
+	if rep.Observer == nil && decision.Outcome == audit.Allowed {
 		return
 	}
-	d.Method, d.Route = r.Method, cmp.Or(d.Route, Route(r))
+	decision.Method, decision.Route = r.Method, cmp.Or(decision.Route, Route(r))
 	if rep.Observer != nil {
-		d.Duration = time.Since(start)
-		rep.Observer(r.Context(), d)
+		decision.Duration = time.Since(start)
+		rep.Observer(r.Context(), decision)
 	}
-	if d.Outcome == audit.Allowed {
+	if decision.Outcome == audit.Allowed {
 		return
 	}
 
-	withheld, ok := rep.limiter.spend(d.Reason)
+	withheld, ok := rep.limiter.spend(decision.Reason)
 	if !ok {
 		return
 	}
 	level := slog.LevelWarn
-	if d.Outcome == audit.Failed {
+	if decision.Outcome == audit.Failed {
 		level = slog.LevelError
-	} else if d.Reason == audit.Vetoed || d.Reason == audit.TooOld {
+	} else if decision.Reason == audit.Vetoed || decision.Reason == audit.TooOld {
 		level = slog.LevelInfo // The server asked for this.
 	}
-	attrs := []slog.Attr{slog.Any("", d), slog.String("remote", r.RemoteAddr)}
+	attrs := []slog.Attr{slog.Any("", decision), slog.String("remote", r.RemoteAddr)}
 	if withheld > 0 {
 		attrs = append(attrs, slog.Int("withheld_before", withheld))
 	}
-	cmp.Or(rep.Logger, slog.Default()).LogAttrs(r.Context(), level, "auth "+string(d.Outcome), attrs...)
+	cmp.Or(rep.Logger, slog.Default()).LogAttrs(r.Context(), level, "auth "+string(decision.Outcome), attrs...)
 }
 
 // spend reports whether a line may be logged, and how many were withheld since the last.

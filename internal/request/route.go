@@ -7,7 +7,7 @@ import (
 	"github.com/gorilla/mux"
 )
 
-// Route returns the template that r matched, or "" if no router has said.
+// Route returns the template that the request matched, or "" if no router has said.
 func Route(r *http.Request) string {
 	route := mux.CurrentRoute(r)
 	if route == nil {
@@ -21,16 +21,16 @@ func Route(r *http.Request) string {
 	return path
 }
 
-// Serve passes inner, a copy of r, to next. A ServeMux notes its match in the
-// request that it is given, and tracing further out looks for that note in r.
-func Serve(next http.Handler, w http.ResponseWriter, inner, r *http.Request) {
+// Serve passes inner, a copy of outer, to next. A ServeMux notes its match in the
+// request that it is given, and tracing further out looks for that note in outer.
+func Serve(next http.Handler, w http.ResponseWriter, inner, outer *http.Request) {
 	next.ServeHTTP(w, inner)
-	if inner.Pattern != r.Pattern {
-		r.Pattern = inner.Pattern
+	if inner.Pattern != outer.Pattern {
+		outer.Pattern = inner.Pattern
 	}
 }
 
-// NoteRoute returns the [Route] of r, and keeps it for reports from outside the router.
+// NoteRoute returns the request's [Route], and keeps it for reports from outside the router.
 func (rec *Record) NoteRoute(r *http.Request) string {
 	route := Route(r)
 	rec.Verdicts().route.Store(&route)

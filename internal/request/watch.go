@@ -21,7 +21,7 @@ import (
 //  2. An exchange is only for a success. A watcher that sees any other status, or a
 //     panic, takes an exchanged token out of the headers again.
 //  3. So an exchanged token may wait in the headers only while the decider is sure to
-//     see the status. Where it is not, the token is withheld and the log says why.
+//     see the status. Otherwise the token is withheld and the log says why.
 //     If a token still waits when the decider ends, the decider sends 200 itself.
 //  4. The decider reports the token that it saw go out.
 type watcher struct {
@@ -71,27 +71,27 @@ func (p *watcher) BeforeHeaders(_ http.ResponseWriter, status int) {
 	}
 }
 
-// giveTurn lets the issuer of q put a token in the headers of p.
-func (p *watcher) giveTurn(q *watcher, status int) {
-	rec := q.record()
-	if rec == nil || q.issuer == nil || !q.issuer.Due(rec.Token) || q.hadTurn.Swap(true) {
+// giveTurn lets the asker's issuer put a token in this watcher's headers.
+func (p *watcher) giveTurn(asker *watcher, status int) {
+	rec := asker.record()
+	if rec == nil || asker.issuer == nil || !asker.issuer.Due(rec.Token) || asker.hadTurn.Swap(true) {
 		return
 	}
 	// A custom error handler may answer a refusal with 200.
-	if q.exchanges() && (!isSuccess(status) || rec.Verdicts().Refused.Load()) {
+	if asker.exchanges() && (!isSuccess(status) || rec.Verdicts().Refused.Load()) {
 		return
 	}
 	if framework, _ := response.InFramework(p.ResponseWriter); framework.Sent && !p.deciderSeesStatus() {
-		p.advise(rec, q.issuer.Stage, errBypassed)
+		p.advise(rec, asker.issuer.Stage, errBypassed)
 		return
 	}
 
 	r := p.request
-	if q != p {
-		r = r.WithContext(q.request.Context()) // q's request itself may be in use on another goroutine.
+	if asker != p {
+		r = r.WithContext(asker.request.Context()) // The asker's request itself may be in use on another goroutine.
 	}
-	if report := q.issuer.Issue(p.Header(), r, rec); report != nil {
-		rec.Verdicts().issued.Store(&issued{exchanged: q.exchanges(), report: report})
+	if report := asker.issuer.Issue(p.Header(), r, rec); report != nil {
+		rec.Verdicts().issued.Store(&issued{exchanged: asker.exchanges(), report: report})
 	} else if instead := rec.Verdicts().Instead.Swap(nil); instead != nil {
 		p.Replace(*instead, r)
 	}
@@ -156,7 +156,7 @@ func (p *watcher) deciderSeesStatus() bool {
 	return response.IsPlain(p.decider.ResponseWriter, inKnownFramework || p.record().Route(p.request) != "")
 }
 
-// held returns the token of ours that is in the headers of p, if any. A proxied token is not ours.
+// held returns the token of ours that is in this watcher's headers, if any. A proxied token is not ours.
 func (p *watcher) held() *issued {
 	if rec := p.record(); rec != nil {
 		if token := rec.Verdicts().issued.Load(); token != nil && p.Header().Get(renewal.Header) != "" {

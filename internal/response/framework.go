@@ -41,10 +41,11 @@ func frameworkWriter(w http.ResponseWriter) http.ResponseWriter {
 	return nil
 }
 
-// A Framework is what a wrapping writer cannot see for itself. Under echo that is nothing.
+// A Framework is the state of gin's writer, which a wrapping writer cannot see for itself.
+// Under echo, both fields are false.
 type Framework struct {
 	Sent    bool // gin has sent the headers, perhaps for a handler that wrote past the wrapper
-	Holding bool // gin has not, even if it was given a status, and may yet send another
+	Holding bool // gin has not sent the headers, and may yet change a status that it was given
 }
 
 // InFramework reports whether w is inside gin or echo. There, unlike in net/http,

@@ -1,4 +1,4 @@
-// Package response writes answers in Airflow's form, and adds headers to a handler's.
+// Package response writes answers in Airflow's form, and adds headers to a handler's answer.
 package response
 
 import (

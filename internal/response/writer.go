@@ -13,16 +13,16 @@ type Hook interface {
 	BeforeHeaders(w http.ResponseWriter, status int)
 }
 
-// A Writer lets its Hook change the headers just before they go out.
-// It has the optional methods of a server's
-// ResponseWriter; one that the wrapped writer lacks returns http.ErrNotSupported.
+// A Writer lets its Hook change the headers just before they go out. A Writer has the
+// optional methods of a server's ResponseWriter. A method that the wrapped writer lacks
+// returns http.ErrNotSupported.
 type Writer struct {
 	http.ResponseWriter
 	Hook              Hook
 	decided, replaced bool
 }
 
-// Serve runs next on w.
+// Serve runs next on this Writer.
 func (w *Writer) Serve(next http.Handler, r *http.Request) {
 	next.ServeHTTP(w, r)
 	w.beforeHeaders(http.StatusOK) // for a handler that wrote nothing

@@ -25,7 +25,7 @@ type Policy struct {
 }
 
 // callbackSelf and tiToken.ScopeCallback are Airflow's words too. They are in no Policy's
-// known words, because programs that are older than they are may define them otherwise.
+// known words, because a program may define both words in its own way.
 var callbackSelf = SelfCheck{Scope: "cb:self", Variable: "callback_id", Noun: "callback ID"}
 
 // Default admits execution tokens, checks no subject, and knows Airflow's words.
@@ -37,7 +37,7 @@ func Default() Policy {
 	}
 }
 
-// Define adds words.
+// Define returns a copy of the policy that also knows these token types and self checks.
 func Define[C ~struct{ Scope, Variable, Noun string }](p Policy, types []tiToken.Scope, checks []C) Policy {
 	if slices.Contains(types, "") {
 		panic("a token type needs a name")
@@ -57,7 +57,7 @@ func Define[C ~struct{ Scope, Variable, Noun string }](p Policy, types []tiToken
 	return p
 }
 
-// With refines p: "token:" adds to the types that it admits, and "only:" replaces them.
+// With refines the policy: "token:" adds to the admitted types, and "only:" replaces them.
 func (p Policy) With(scopes ...string) Policy {
 	var also, only []tiToken.Scope
 	for _, scope := range scopes {

@@ -7,13 +7,13 @@ import (
 	"strings"
 )
 
-// A Variable is one of a route's, with the text between it and the variable before.
+// A Variable is a variable in a route's template. After is the text since the previous variable.
 type Variable struct{ Name, After string }
 
 // taskCollection matches the start of a path segment in which Airflow's routes name a task instance.
 var taskCollection = regexp.MustCompile(`(?i)(^|/)(task[-_]?instances?|task[-_]?reschedules|hitl[-_]?details|store/ti)/[^/]*$`)
 
-// holds reports whether v holds the id that check is about, under whatever name.
+// holds reports whether the variable holds the id that check is about, under whatever name.
 func (v Variable) holds(check SelfCheck) bool {
 	name := letters(v.Name)
 	return name == letters(check.Variable) ||
@@ -26,7 +26,7 @@ func letters(name string) string {
 	return strings.ToLower(strings.NewReplacer("_", "", "-", "", ".", "").Replace(name))
 }
 
-// ForVariables fits p to a route. A self check is on for each variable that
+// ForVariables fits the policy to a route. A self check is on for each variable that
 // holds its id, unless a "no:" scope waived it. The checks name the route's own variables.
 func (p Policy) ForVariables(variables []Variable) Policy {
 	asked := p.Checks
@@ -48,7 +48,7 @@ func (p Policy) ForVariables(variables []Variable) Policy {
 	return p
 }
 
-// Variables returns those of a valid gorilla/mux template, in which a pattern may hold braces of its own.
+// Variables returns the variables of a valid gorilla/mux template, in which a pattern may hold braces of its own.
 func Variables(template string) (found []Variable) {
 	depth, start, end := 0, 0, 0
 	for i, c := range template {

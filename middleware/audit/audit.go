@@ -15,13 +15,16 @@ type Observer func(context.Context, Decision)
 
 // A Decision is the result of one check. A request gets a Decision from each middleware
 // that judges it, and at most one of those refuses the request.
+//
+// A new token is reported when the handler has ended, unless the token was withdrawn
+// or the request timed out on the way.
 type Decision struct {
 	Stage   Stage
 	Outcome Outcome
 	Reason  Reason
 
 	// Method is the request's method. Route is the template that the request
-	// matched, and is empty if no router has run yet.
+	// matched, and is empty if no router has run yet, as for a JWTBearer outside the router.
 	Method, Route string
 
 	// Subject is the task or user that a verified token names. It is empty before verification.
@@ -42,7 +45,7 @@ type Stage string
 
 // The stages. Authenticate checks a token, and Authorize checks what the token may
 // do. Reissue renews a task's token, and Exchange gives a starting task its execution
-// token. Login, Refresh and Logout belong to the user flow.
+// token. Login, Refresh and Logout belong to users' logins, in package rest.
 const (
 	Authenticate Stage = "authenticate"
 	Authorize    Stage = "authorize"
@@ -65,7 +68,8 @@ const (
 	Failed  Outcome = "failed"
 )
 
-// WouldRefuse is the outcome of an access that passes only because its policy is on report.
+// WouldRefuse is the outcome of an access that lacks a grant, and passes only because
+// its policy is on report: such an access is logged, and not yet refused.
 const WouldRefuse Outcome = "would_refuse"
 
 // A Reason is a stable code for why a decision fell as it did. Later releases may add more.

@@ -29,7 +29,7 @@ func cookieTokens(r *http.Request) []string {
 }
 
 // tokenCookies returns the cookie that holds token. If the browser has a token
-// already, a second cookie clears the one at the root: see [site.stale].
+// already, a second cookie clears the token at the root: see [site.stale].
 func (s site) tokenCookies(r *http.Request, token string) ([]*http.Cookie, error) {
 	cookies := []*http.Cookie{s.cookie(r, cookieName, token)}
 	if size := len(cookies[0].String()); size > maxCookieSize {
@@ -52,8 +52,8 @@ func (s site) clearCookie(w http.ResponseWriter, r *http.Request, others ...stri
 	writeCookies(w, cookies...)
 }
 
-// stale clears a token at the root, where older Airflow releases put it. Of two
-// tokens Airflow reads that one, so it would hide the token at the site's path.
+// stale clears a token at the root, where older Airflow releases put it. Airflow
+// prefers that token, which would hide the token at the site's path.
 func (s site) stale(r *http.Request) []*http.Cookie {
 	if s.path == "/" {
 		return nil

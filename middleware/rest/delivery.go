@@ -36,7 +36,7 @@ func deliver(w http.ResponseWriter, r *http.Request, cookies []*http.Cookie, han
 	panicked = false
 }
 
-// finish settles the answer of a handler that wrote nothing through d.
+// finish settles the answer of a handler that wrote nothing through this writer.
 func (d *delivery) finish(panicked bool) {
 	if d.Decided() {
 		return

@@ -17,10 +17,19 @@ const (
 
 	// FABAuthManager is the manager of the Flask AppBuilder (FAB) provider. A
 	// token's sub claim is the id of the user's row in Airflow's ab_user table.
+	//
+	// A login name never becomes a row id, so a login fails without a [User.Subject].
+	// A token with a role claim is neither accepted nor issued. A logout also
+	// clears FAB's session cookie, which would log the browser in again.
 	FABAuthManager = "airflow.providers.fab.auth_manager.fab_auth_manager.FabAuthManager"
 
 	// KeycloakAuthManager is the manager of the Keycloak provider. A token has no
 	// sub claim, and names the user in the claims user_id and name.
+	//
+	// Keycloak's own tokens are claims in an API client's token; see [User.SecretClaim].
+	// Before Airflow 3.3 they are in a browser's token too. From 3.3, a browser keeps
+	// them in the cookies _access_token and _refresh_token, which this package only
+	// clears at logout.
 	KeycloakAuthManager = "airflow.providers.keycloak.auth_manager.keycloak_auth_manager.KeycloakAuthManager"
 )
 
@@ -156,14 +165,14 @@ func (id identity) claims(user User) (tiToken.Claims, error) {
 	return claims, nil
 }
 
-// renewedClaims returns the claims that follow those of s, once the Refresh hook has returned user.
+// renewedClaims returns the claims of the session's next token, once the Refresh hook has returned user.
 func (id identity) renewedClaims(s session, user User) (tiToken.Claims, error) {
 	if id.subject(user) != s.user.Subject {
 		return tiToken.Claims{}, errors.New("the Refresh hook returned another user, or no Subject")
 	}
 	old := s.token.Claims()
 	_, hadRole := old.Custom[roleClaim]
-	// Airflow refuses a token that loses its role. One that had none may be FAB's.
+	// Airflow refuses a token that loses its role. A token that had no role may be FAB's.
 	if _, hasRole := user.Claims[roleClaim]; id.needsRole && hasRole != hadRole {
 		return tiToken.Claims{}, errors.New("under the simple auth manager, the Refresh hook may change the role claim but not add or drop it")
 	}

@@ -12,14 +12,24 @@ import (
 
 // TokenHandler logs an API client in. Mount it at /auth/token. It takes a POST
 // with a username and a password, as JSON or as a form, and answers 201 with
-// {"access_token": "..."}. It sets no cookie, and does not limit attempts.
-// TokenHandler panics if the Config has no Manager.
+// {"access_token": "..."}. A login that fails gets one of these:
+//
+//	400  a field is empty
+//	401  the name or password is wrong, or Check refuses the user ("Invalid credentials")
+//	415  the body has another content type
+//	422  a field is missing
+//	500  signing failed, or this server would refuse the token; the log says which
+//	503  the Manager or Check failed, or the trusted keys are out of reach
+//
+// TokenHandler sets no cookie, and does not limit attempts. It panics if the Config has no Manager.
 func (a *Auth) TokenHandler() http.Handler { return a.tokenHandler(false) }
 
 // CLITokenHandler logs a command-line client in. Mount it at /auth/token/cli. It
 // takes a POST with a username and a password as JSON, and answers 201 with
 // {"access_token": "..."}. The token lasts [Config.CLILifetime], and is never
-// refreshed. CLITokenHandler does not limit attempts, and panics if the Config has no Manager.
+// refreshed. A login fails as at [Auth.TokenHandler].
+//
+// CLITokenHandler does not limit attempts. It panics if the Config has no Manager.
 func (a *Auth) CLITokenHandler() http.Handler { return a.tokenHandler(true) }
 
 func (a *Auth) tokenHandler(forCLI bool) http.Handler {
@@ -40,9 +50,13 @@ func (a *Auth) tokenHandler(forCLI bool) http.Handler {
 
 // LoginHandler logs a browser in. Make it the action of your login form. It takes
 // a POST with a username and a password, as a form or as JSON, and sets the _token
-// cookie. It then redirects to the "next" field if that is within [Config.BaseURL],
-// or else to BaseURL. It refuses a request from another origin, and does not limit
-// attempts. LoginHandler panics if the Config has no Manager.
+// cookie. The answer is a 303 to the "next" field if that is within [Config.BaseURL],
+// or else to BaseURL.
+//
+// A login fails as at [Auth.TokenHandler]. It also fails with 403 if the request is
+// from another origin, and with 500 if the claims are too large for a cookie.
+//
+// LoginHandler does not limit attempts. It panics if the Config has no Manager.
 func (a *Auth) LoginHandler() http.Handler {
 	a.needManager()
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

@@ -13,13 +13,14 @@ import (
 )
 
 // LogoutHandler ends a login. Mount it at /api/v2/auth/logout; it takes GET and
-// POST. It revokes each valid token that the request carries, and with it every
-// earlier and later token that this package's refresh made for that login. It then
-// clears the login's cookies, and redirects to [Config.LoginURL].
+// POST. It revokes each valid token in the request's header and cookie. That also
+// revokes every earlier and later token that [Config.Refresh] made for the login.
+// LogoutHandler then clears the login's cookies, and redirects to [Config.LoginURL]:
+// with 307 after a GET, and 303 after a POST.
 //
 // If the revocation cannot be stored, LogoutHandler answers 503 and keeps the
-// cookies, so that the user can try again. It refuses a request whose headers show
-// that another origin caused it, even a GET.
+// cookies, so that the user can try again. A request whose headers show that
+// another origin caused it is refused, even a GET.
 func (a *Auth) LogoutHandler() http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		start := a.reporter.Start()
@@ -51,7 +52,7 @@ func (a *Auth) logout(w http.ResponseWriter, r *http.Request) (subject string, r
 	for _, raw := range append(a.explicitTokens(w, r), cookieTokens(r)...) {
 		s, err := a.open(r.Context(), raw)
 		if errors.Is(err, tiToken.ErrKeysUnavailable) || errors.Is(err, tiToken.ErrNotYetValid) {
-			// It cannot be revoked now, and may work later.
+			// The token cannot be revoked now, and may work later.
 			refusal = unavailable(request.TokenReason(err), err)
 		}
 		if err != nil && !errors.Is(err, errNobody) { // Airflow may know the user, if we do not.

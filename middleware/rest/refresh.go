@@ -10,7 +10,7 @@ import (
 	"github.com/execauth/execauth/middleware/audit"
 )
 
-// refreshDue reports whether s should get a new token, and when that must end.
+// refreshDue reports whether the session should get a new token, and when that token must end.
 func (a *Auth) refreshDue(s session) (end time.Time, due bool) {
 	if a.cfg.Refresh == nil || a.identity.write == nil || !s.refreshable {
 		return time.Time{}, false
@@ -25,8 +25,8 @@ func (a *Auth) refreshDue(s session) (end time.Time, due bool) {
 	return end, lastsLonger && renewal.Due(s.user.IssuedAt, s.user.ExpiresAt, s.seen)
 }
 
-// serveRefreshed runs next with a new cookie for s. If there can be none, the old
-// cookie stands, unless the Refresh hook ends the login.
+// serveRefreshed runs next with a new cookie for the session. If no cookie can be made,
+// the old cookie stands, unless the Refresh hook ends the login.
 func (a *Auth) serveRefreshed(w http.ResponseWriter, r *http.Request, next http.Handler, s session, end time.Time) {
 	start := a.reporter.Start()
 	fresh, cookies, refusal := a.refresh(r, s, end)
@@ -44,7 +44,7 @@ func (a *Auth) serveRefreshed(w http.ResponseWriter, r *http.Request, next http.
 	}
 }
 
-// refresh returns the user of the token that follows s, and the cookies that carry that token.
+// refresh returns the user of the session's next token, and the cookies that carry that token.
 func (a *Auth) refresh(r *http.Request, s session, end time.Time) (User, []*http.Cookie, *middleware.Refusal) {
 	user, err := a.cfg.Refresh(r.Context(), a.pristineUser(s))
 	if errors.Is(err, ErrInvalidCredentials) {
@@ -67,8 +67,8 @@ func (a *Auth) refresh(r *http.Request, s session, end time.Time) (User, []*http
 	return fresh, cookies, cannotIssue(err)
 }
 
-// pristineUser returns the user of s with claims of its own, which Check has not
-// seen. So what Check adds stays out of the next token.
+// pristineUser returns the session's user with a fresh copy of the claims, which Check
+// has not seen. So what Check adds stays out of the next token.
 func (a *Auth) pristineUser(s session) User {
 	again, _ := a.identity.user(s.token.Claims()) // These claims named a user before.
 	user := s.user

@@ -45,8 +45,10 @@ func badRequest(status int, detail string) *middleware.Refusal {
 	return &middleware.Refusal{Status: status, Detail: detail, Reason: audit.BadRequest}
 }
 
-// undecided reports whether f leaves open that the credentials are good.
-func undecided(f *middleware.Refusal) bool { return request.Outcome(f.Status) == audit.Failed }
+// undecided reports whether refusal leaves open that the credentials are good.
+func undecided(refusal *middleware.Refusal) bool {
+	return request.Outcome(refusal.Status) == audit.Failed
+}
 
 func allowMethods(w http.ResponseWriter, r *http.Request, methods ...string) *middleware.Refusal {
 	if slices.Contains(methods, r.Method) {
@@ -56,21 +58,21 @@ func allowMethods(w http.ResponseWriter, r *http.Request, methods ...string) *mi
 	return badRequest(http.StatusMethodNotAllowed, "Method Not Allowed")
 }
 
-// report passes on one decision; f is nil if the request was allowed.
-func (a *Auth) report(r *http.Request, start time.Time, stage audit.Stage, subject string, f *middleware.Refusal) {
-	if f == nil {
+// report passes on one decision; refusal is nil if the request was allowed.
+func (a *Auth) report(r *http.Request, start time.Time, stage audit.Stage, subject string, refusal *middleware.Refusal) {
+	if refusal == nil {
 		a.reporter.Allow(r, start, stage, subject)
 		return
 	}
-	a.reporter.Report(r, start, audit.Decision{Stage: stage, Outcome: request.Outcome(f.Status), Reason: f.Reason, Subject: subject, Err: f})
+	a.reporter.Report(r, start, audit.Decision{Stage: stage, Outcome: request.Outcome(refusal.Status), Reason: refusal.Reason, Subject: subject, Err: refusal})
 }
 
 // settle reports a decision, answers a refusal, and returns whether the request may go on.
-func (a *Auth) settle(w http.ResponseWriter, r *http.Request, start time.Time, stage audit.Stage, subject string, f *middleware.Refusal) bool {
-	a.report(r, start, stage, subject, f)
-	if f != nil {
-		response.Challenge(w.Header(), f.Status)
-		a.onRefusal(w, r, f)
+func (a *Auth) settle(w http.ResponseWriter, r *http.Request, start time.Time, stage audit.Stage, subject string, refusal *middleware.Refusal) bool {
+	a.report(r, start, stage, subject, refusal)
+	if refusal != nil {
+		response.Challenge(w.Header(), refusal.Status)
+		a.onRefusal(w, r, refusal)
 	}
-	return f == nil
+	return refusal == nil
 }

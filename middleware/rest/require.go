@@ -17,14 +17,22 @@ import (
 // the user from [FromContext].
 //
 // The token comes from the Authorization header, else from the query if
-// [Config.InsecureQueryToken] is set, else from the _token cookie. A bad token is
-// refused, with no fall-back to the next place. The answer is 401 for a missing or
-// expired token, and 403 for any other refusal. It is 503 if the keys, the store or
-// Check could not answer.
+// [Config.InsecureQueryToken] is set, else from the first good _token cookie. After a
+// bad token, the next place is not tried. A request that relies on the cookie is
+// refused if it comes from another origin, unless its method is GET, HEAD or OPTIONS.
 //
-// A bad cookie is cleared, and a cookie near its end goes to [Config.Refresh]. A
-// request that relies on the cookie is refused if it comes from another origin,
-// unless its method is GET, HEAD or OPTIONS.
+//	Case                                    Answer                             The cookie
+//	no token                                401 Not authenticated
+//	expired, or past MaxLoginAge            401 Token Expired                  cleared
+//	revoked or invalid                      403 Invalid JWT token              cleared
+//	names nobody, or Check refuses          403 Invalid JWT token              kept, for Airflow
+//	from another origin                     403 Cross-origin request refused   kept
+//	the keys, store or Check cannot answer  503 Authentication is unavailable  kept
+//
+// A cookie near its end goes to [Config.Refresh]. The new cookie goes out with any
+// status, and with Cache-Control: no-store. No cookie goes out, and no refresh is
+// audited, if the handler panics before writing, hijacks the connection or overruns
+// an http.TimeoutHandler.
 func (a *Auth) RequireUser(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		start := a.reporter.Start()
@@ -66,8 +74,8 @@ func (a *Auth) explicitTokens(w http.ResponseWriter, r *http.Request) []string {
 	return tokens
 }
 
-// acceptCookie takes the first good cookie. A browser sends several if one was
-// once set for another path, and a stale one must not shut the user out.
+// acceptCookie takes the first good cookie. A browser sends several if a cookie was
+// once set for another path, and a stale cookie must not shut the user out.
 func (a *Auth) acceptCookie(w http.ResponseWriter, r *http.Request) (session, *middleware.Refusal) {
 	cookies := cookieTokens(r)
 	if len(cookies) == 0 {
@@ -97,7 +105,7 @@ func (a *Auth) acceptCookie(w http.ResponseWriter, r *http.Request) (session, *m
 	return refused, why
 }
 
-// accept judges one token. If it verified, the session is set even with a refusal.
+// accept judges one token. If the token verified, the session is set even with a refusal.
 func (a *Auth) accept(ctx context.Context, raw string) (session, *middleware.Refusal) {
 	s, err := a.open(ctx, raw)
 	if err != nil {

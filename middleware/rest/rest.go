@@ -40,19 +40,30 @@ type Config struct {
 	// handlers, and accepts logins that were made elsewhere.
 	Manager Manager
 
-	// Refresh, if set, lets a browser's login outlive its token. It is called when
-	// a cookie has at most 20 % of its life, or 30 s, left. It gets the token's user,
-	// and returns that user with all the Claims for the next token.
-	// ErrInvalidCredentials ends the login. After any other error the old token
-	// stands, and the next request tries again.
+	// Refresh, if set, lets a browser's login outlive its token. Refresh is called when
+	// a cookie has at most 20 % of its life, or 30 s, left. It gets the token's user, and
+	// returns that user with all the Claims for the next token. Keycloak's tokens are
+	// carried over unless Refresh replaces them. The new token keeps the old token's
+	// jti, and has the time of the login in the claim "orig_iat".
+	//
+	// ErrInvalidCredentials ends the login. After any other error the old token stands,
+	// and the next request tries again. The old token also stands if Refresh returns
+	// another user, or adds or drops "role" under the simple auth manager.
+	//
+	// A bearer token is never refreshed. Nor is a token with the claim
+	// "refreshable": false, which CLITokenHandler writes.
 	Refresh func(ctx context.Context, user User) (User, error)
 
 	// Store keeps revocations. The default is a revoke.Memory, which a restart empties.
+	// A look-up or a write is given up after 5 s.
 	Store revoke.Store
 
 	// BaseURL is the site as browsers see it: Airflow's [api] base_url, or just a
 	// path. The cookie and all redirects after a login are held to that path. If
 	// BaseURL is https, the cookie is always Secure. The default is "/".
+	//
+	// If BaseURL has a path, a login, refresh or logout also clears the cookie that
+	// older Airflow releases put at "/".
 	BaseURL string
 
 	// LoginURL is where a browser goes after logout. The default is the path of BaseURL.
@@ -74,8 +85,10 @@ type Config struct {
 
 	// AuthManager is Airflow's [core] auth_manager, which config.Load reads. It
 	// decides how a token names its user: see [SimpleAuthManager], [FABAuthManager]
-	// and [KeycloakAuthManager]. By default the login name is the sub claim, and the
-	// first sub claim that FAB would read as a row id is logged as a warning.
+	// and [KeycloakAuthManager].
+	//
+	// By default the login name is the sub claim. Flask AppBuilder (FAB) would take a
+	// name such as "1" for a row id. Such a token is still issued, and a warning is logged once.
 	//
 	// Any other class is unknown, even a subclass of those three. Unless Identify
 	// is set, the Auth then accepts tokens by their sub claim, but issues and
@@ -83,17 +96,19 @@ type Config struct {
 	AuthManager string
 
 	// Identify, if set, finds the user in a token of an auth manager of your own.
-	// It gets the token's sub claim, which may be empty, and its [User.Claims]. It
-	// returns the user's Subject and Name. An empty subject refuses the token.
+	// It gets the token's sub claim, which may be empty, and the token's [User.Claims].
+	// Identify returns the user's Subject and Name. An empty subject refuses the token.
 	//
 	// A login puts the Manager's Subject in sub, beside the Manager's Claims. The
-	// token is issued only if Identify then finds that Subject in it.
+	// token is issued only if Identify then finds that Subject in the token.
 	Identify func(sub string, claims map[string]any) (subject, name string)
 
 	// Check, if set, is asked about the user of every valid token, and before any
-	// token is issued. It returns the user for the handler, and may add Claims such
-	// as roles, or the Name that a FAB token lacks. Its changes never enter a token.
-	// ErrInvalidCredentials refuses the user. Any other error is logged, and gives 503.
+	// token is issued. Check returns the user for the handler. It may add Claims such
+	// as roles, or the Name that a FAB token lacks. These changes never enter a token.
+	//
+	// ErrInvalidCredentials refuses the request, and revokes nothing. Any other error
+	// is logged, and gives 503. So does returning another user.
 	Check func(ctx context.Context, user User) (User, error)
 
 	// SecureCookie makes the cookie Secure on every request. Set it if Airflow has

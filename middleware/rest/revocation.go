@@ -36,8 +36,8 @@ func (a *Auth) revokeSession(ctx context.Context, s session) error {
 	return a.store(ctx, s.user.ExpiresAt, s.user.JTI)
 }
 
-// revokeLogin is for a login that may have a later token than the one that ends
-// at exp: at the latest, one that a server whose clock is ahead issues just now.
+// revokeLogin is for a login whose last token may end after exp. The record outlasts
+// even a token that is issued just now, by a server whose clock is ahead.
 func (a *Auth) revokeLogin(ctx context.Context, jti string, exp time.Time) error {
 	if latest := a.now().Add(storeTimeout + a.leeway + max(a.cfg.Tokens.Lifetime, a.cfg.CLILifetime)); latest.After(exp) {
 		exp = latest
@@ -46,7 +46,7 @@ func (a *Auth) revokeLogin(ctx context.Context, jti string, exp time.Time) error
 }
 
 // refreshedID names a second record, for the tokens that refreshes made. Anyone
-// who holds an older token can cut the first one short, by logging out at Airflow.
+// who holds an older token can cut the first record short, by logging out at Airflow.
 func refreshedID(jti string) string { return "refreshed:" + jti }
 
 // store adds the leeway to the records themselves, because Airflow purges rows without regard to it.

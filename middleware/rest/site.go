@@ -14,7 +14,7 @@ import (
 	"github.com/execauth/execauth/middleware/audit"
 )
 
-// A site is the service as browsers see it, and knows what is foreign to it.
+// A site is the service as browsers see it. It tells its own origins and paths from foreign ones.
 type site struct {
 	host, path string // the path is escaped, and ends in a slash
 	https      bool

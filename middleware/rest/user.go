@@ -8,8 +8,8 @@ import (
 
 // A User is the person or program that a token stands for.
 type User struct {
-	// Name is the user's login name. If a token holds no name, as FAB's tokens do
-	// not, Name repeats the Subject.
+	// Name is the user's login name, or under Keycloak the name claim. A token of Flask
+	// AppBuilder (FAB) holds no name, so Name repeats the Subject unless [Config.Check] gives a name.
 	Name string
 
 	// Claims are the token's custom claims, such as the "role" that Airflow's

@@ -18,7 +18,7 @@ import (
 // adopts the new tokens that come back in the Refreshed-API-Token header. If
 // parallel calls bring several tokens, the Transport keeps the newest.
 //
-// Another origin never sees the token, and cannot supply one. A request that
+// Another origin never sees the token, and cannot supply a token. A request that
 // another origin redirected is sent with no token. A Transport is safe for concurrent use.
 type Transport struct {
 	base   http.RoundTripper

@@ -21,7 +21,7 @@ type Workload struct {
 	DagID, RunID, TaskID string
 
 	// CallbackID is set for an "ExecuteCallback". From Airflow 3.4 on, the worker
-	// starts that with PATCH /callbacks/{callback_id}/run.
+	// starts the callback with PATCH /callbacks/{callback_id}/run.
 	CallbackID uuid.UUID
 
 	token func() string

@@ -6,7 +6,8 @@
 //
 //   - A [Ring] holds the keys that your code gives it.
 //   - A [File] follows a private key file.
-//   - A [JWKS] follows the public keys that another service publishes, as [Handler] does.
+//   - A [JWKS] follows a JSON Web Key Set: the public keys that another service
+//     publishes, for example with [Handler].
 //
 // The key decides which algorithms are accepted, and a token never does (RFC 8725,
 // section 3.1). Key material cannot be read back, printed or logged.

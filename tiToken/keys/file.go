@@ -30,7 +30,7 @@ type FileConfig struct {
 
 	// Trust is the set that verifies the tokens, if that is not the File itself.
 	// A new key in the file is then published at once, but signs only when Trust
-	// holds it. Until then the former key goes on signing.
+	// holds that key. Until then the former key goes on signing.
 	Trust Set
 
 	// PollInterval is the time between reads of the file. The default is 5 s.
@@ -42,12 +42,15 @@ type FileConfig struct {
 }
 
 // A File is a [Local] set that follows a private key file, such as a mounted
-// Kubernetes secret. It is safe for concurrent use.
+// Kubernetes secret, whose symbolic link Kubernetes swaps. A File is safe for concurrent use.
 //
-// When the file holds a new key, the new key signs. The replaced key stays
-// trusted for [FileConfig.KeepReplaced], so its tokens work until they expire.
-// A restart or [File.DropReplaced] ends that trust early. A file that is missing
-// or broken leaves the last good key in use, and is logged.
+// When the file holds a new key, that key is published, is trusted, and signs. The
+// replaced key stays trusted for [FileConfig.KeepReplaced], so its tokens work until
+// they expire. A restart or [File.DropReplaced] ends that trust early. Only the latest
+// 100 replaced keys are kept.
+//
+// If the file is missing, broken or unfit for [FileConfig.Algorithms], the last good
+// key stays in use. The fault is logged once.
 //
 // The file is read at each poll. A token with an unknown key id causes a further
 // read, at most once a second.
@@ -125,7 +128,7 @@ func (f *File) DropReplaced() error {
 	return err
 }
 
-// Health returns an error if the key that signs is not the one in the file:
+// Health returns an error if the key that signs is not the key in the file:
 // the file is missing or broken, or [FileConfig.Trust] does not hold its key yet.
 // The File still signs and verifies meanwhile.
 func (f *File) Health() error {

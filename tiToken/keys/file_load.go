@@ -29,7 +29,7 @@ type replacedKey struct {
 	until time.Time
 }
 
-// change stores the state that edit makes of a copy of the current one.
+// change lets edit alter a copy of the current state, and stores the copy.
 func (f *File) change(edit func(*fileState)) {
 	f.changing.Lock()
 	defer f.changing.Unlock()
@@ -86,7 +86,7 @@ func (f *File) read() (*Key, error) {
 	return key.WithID(f.cfg.ID), nil
 }
 
-// adopt makes key the one that signs, or says why it must wait.
+// adopt makes key the signing key, or says why key must wait.
 func (f *File) adopt(life context.Context, key *Key) error {
 	former := f.SigningKey()
 	if key == former {

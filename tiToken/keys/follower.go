@@ -19,7 +19,7 @@ type follower struct {
 
 	mu         sync.Mutex
 	loading    chan struct{} // closed when the load under way ends; nil if there is none
-	failed     bool          // the last load did
+	failed     bool          // whether the last load failed
 	quietUntil time.Time     // until then, tokens cause no load
 }
 

@@ -26,7 +26,8 @@ type JWKSConfig struct {
 	Location string
 
 	// Client fetches a URL. The default is http.DefaultClient. With any client, a
-	// fetch ends after 10 s, sends no Referer, and never goes from HTTPS to HTTP.
+	// fetch ends after 10 s, and never goes from HTTPS to HTTP. A redirect sends no
+	// Referer, because the URL may hold a secret.
 	Client *http.Client
 
 	// PollInterval is the time between fetches, and so bounds how long a removed
@@ -38,7 +39,7 @@ type JWKSConfig struct {
 	RetryInterval time.Duration
 
 	// Algorithms, if set, are the only algorithms accepted. By default a key accepts
-	// the algorithm in its "alg" member, or else the default ones for its type.
+	// the algorithm in its "alg" member, or else the default algorithms for its type.
 	Algorithms []string
 
 	// Logger is told of failed fetches and skipped keys. The default is slog.Default().
@@ -50,9 +51,20 @@ type JWKSConfig struct {
 //
 // A token with a known key id (kid) never waits for the network. An unknown kid
 // causes one fetch, which concurrent requests share, and at most one such fetch
-// starts in each RetryInterval. A failed fetch keeps the last good keys. A
-// well-formed document replaces the keys, even if it lists none. A key that cannot
-// be used is skipped and logged.
+// starts in each RetryInterval.
+//
+// A failed fetch keeps the last good keys, and so does a document with no "keys" list.
+// Until a fetch has succeeded, tokens get [ErrUnavailable]. A well-formed document
+// replaces the keys, even if its list is empty.
+//
+// A key is skipped and logged if any of these holds:
+//
+//   - The key is weak, private, broken or on an unsupported curve.
+//   - Its "use" is "enc" or "x509-svid".
+//   - Its "key_ops" lists neither "verify" nor "sign".
+//
+// Certificates in "x5c" are ignored. Numbers may be in padded or standard base64. The
+// document may have a byte-order mark, UTF-16, Windows line endings or blank lines.
 //
 // Publish a key a PollInterval before it signs, because any stranger can use up
 // the fetch for an unknown kid. Give each key a kid of its own, because a known

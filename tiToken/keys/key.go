@@ -106,9 +106,9 @@ func build(k Key) *Key {
 	return &k
 }
 
-// WithID returns a copy of k that writes id as the key id (kid) of its tokens.
-// The copy still verifies tokens that have k's ids, but [MarshalJWKS] publishes
-// the copy under id only. An empty id returns k itself.
+// WithID returns a copy of the key that writes id as the key id (kid) of its tokens.
+// The copy still verifies tokens that have the original's ids, but [MarshalJWKS]
+// publishes the copy under id only. An empty id returns the original.
 func (k *Key) WithID(id string) *Key {
 	if id == "" {
 		return k
@@ -118,8 +118,9 @@ func (k *Key) WithID(id string) *Key {
 	return build(c)
 }
 
-// WithAlgorithms returns a copy of k that accepts only those of algorithms that
-// suit the key, and signs with the first of them. It returns an error if none suits.
+// WithAlgorithms returns a copy of the key that accepts only these algorithms, such as
+// "PS256". An algorithm that does not suit the key is left out. The copy signs with the
+// first algorithm that suits. WithAlgorithms returns an error if none suits.
 func (k *Key) WithAlgorithms(algorithms ...string) (*Key, error) {
 	c := *k
 	c.algorithms = slices.DeleteFunc(slices.Clone(algorithms), func(alg string) bool {
@@ -131,12 +132,14 @@ func (k *Key) WithAlgorithms(algorithms ...string) (*Key, error) {
 	return build(c), nil
 }
 
-// ID returns the key id (kid) that k writes in tokens. Unless [Key.WithID] set
-// it, the id is the one that Airflow derives for the key. Airflow derives none
-// for an ECDSA key, whose id is its RFC 7638 thumbprint.
+// ID returns the key id (kid) that the key writes in tokens. Unless [Key.WithID] set
+// it, the id is what Airflow derives: a thumbprint (a hash of the public key), or
+// "not-used" for a secret. Airflow derives no id for an ECDSA key, so such a key has
+// its RFC 7638 thumbprint. An RSA key also verifies tokens that name its RFC 7638
+// thumbprint, which differs from Airflow's.
 func (k *Key) ID() string { return k.ids[0] }
 
-// Algorithm returns the algorithm that k signs with, such as "RS256".
+// Algorithm returns the algorithm that the key signs with, such as "RS256".
 func (k *Key) Algorithm() string { return k.algorithms[0] }
 
 // Fingerprint identifies the key material, so that two hosts can compare keys.
@@ -153,18 +156,18 @@ func (k *Key) Sign(input string) ([]byte, error) {
 	return k.sign(k.Algorithm(), input)
 }
 
-// Verify reports whether k accepts algorithm and made signature over input.
+// Verify reports whether the key accepts algorithm and made signature over input.
 func (k *Key) Verify(algorithm, input string, signature []byte) bool {
 	return slices.Contains(k.algorithms, algorithm) && k.verify(algorithm, input, signature)
 }
 
-// Find implements [Set]. It returns k if k has this key id and accepts this
-// algorithm. A secret matches any key id.
+// Find implements [Set]. It returns the key if that has this key id and accepts
+// this algorithm. A secret matches any key id.
 func (k *Key) Find(_ context.Context, id, algorithm string) ([]*Key, error) {
 	return k.held().find(id, algorithm)
 }
 
-// SigningKey returns k, or nil if k is a public key.
+// SigningKey returns the key itself, or nil for a public key.
 func (k *Key) SigningKey() *Key {
 	if k == nil || k.sign == nil {
 		return nil
@@ -184,7 +187,7 @@ func (k *Key) equal(other *Key) bool {
 	return k.fingerprint == other.fingerprint && slices.Equal(k.ids, other.ids) && slices.Equal(k.algorithms, other.algorithms)
 }
 
-// String describes k by its algorithm and key id, and shows no key material.
+// String describes the key by its algorithm and key id, and shows no key material.
 func (k *Key) String() string {
 	if k == nil || len(k.ids) == 0 {
 		return "no key"

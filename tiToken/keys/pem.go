@@ -15,10 +15,11 @@ import (
 
 // ParsePEM returns the private key in data, which must not be encrypted. An RSA key
 // signs RS256, and an Ed25519 key EdDSA. An ECDSA key signs ES256, ES384 or ES512,
-// by its curve. The key may be written as PKCS #8, PKCS #1 or SEC 1.
+// by its curve. The key may be written as PKCS #8, PKCS #1 or SEC 1, and may name
+// its curve or spell the curve out.
 //
-// A byte-order mark, UTF-16, CRLF, indentation, and text or certificates around
-// the key make no difference. Data over 4 MiB is refused.
+// A byte-order mark, UTF-16, CRLF, blank lines, indentation, and text or certificates
+// around the key make no difference. Data over 4 MiB is refused.
 func ParsePEM(data []byte) (*Key, error) {
 	return parsePEM(data, privateKey)
 }

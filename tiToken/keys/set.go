@@ -55,7 +55,7 @@ type namedKeys struct {
 
 type name struct{ id, algorithm string }
 
-// nameOf drops the id of a secret: Airflow writes the same one for all of them.
+// nameOf drops the id of a secret: Airflow writes the same id for all secrets.
 func nameOf(id, algorithm string) name {
 	if strings.HasPrefix(algorithm, "HS") {
 		id = ""
@@ -104,7 +104,7 @@ func (x *index) find(id, algorithm string) ([]*Key, error) {
 	return nil, fmt.Errorf("%w: no trusted key has kid %.64q and accepts %.16q", ErrUnknownKey, id, algorithm)
 }
 
-// couldGain reports whether a token may name a key pair that x has not loaded yet.
+// couldGain reports whether a token may name a key pair that the index has not loaded yet.
 func (x *index) couldGain(id, algorithm string) bool {
 	return nameOf(id, algorithm).id != "" && !x.has(id)
 }
@@ -113,8 +113,8 @@ func (x *index) has(id string) bool {
 	return slices.ContainsFunc(x.keys, func(k *Key) bool { return slices.Contains(k.ids, id) })
 }
 
-// identityOf returns the key in x that equals k, or else k. A key that is loaded
-// again thus stays the same *Key, and the tokens that are cached under it stay cached.
+// identityOf returns the equal key that the index already holds, or else its argument.
+// A key that is loaded again thus stays the same *Key, and its cached tokens stay cached.
 func (x *index) identityOf(k *Key) *Key {
 	if i := slices.IndexFunc(x.keys, k.equal); i >= 0 {
 		return x.keys[i]

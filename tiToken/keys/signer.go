@@ -26,11 +26,11 @@ const (
 //
 // Verifying never calls the signer. [Key.Sign] returns an error if the signer
 // fails, panics, takes over 2 s, or returns a signature that does not verify.
-// That includes a PSS signature whose salt is not of the length that was asked for.
+// Key.Sign also withholds a PSS signature whose salt has a length that Airflow refuses.
 //
-// At most 64 calls to the signer run at once. A call cannot be cancelled, so one
-// that takes too long keeps its place until it returns. While all 64 are overdue,
-// Key.Sign fails at once. Give the signer's own client a timeout, so that they end.
+// At most 64 calls to the signer run at once, and further calls wait within their 2 s.
+// A call cannot be cancelled, so an overdue call keeps its place until it returns. While
+// all 64 are overdue, Key.Sign fails at once. Give the signer's own client a timeout.
 func FromSigner(signer crypto.Signer) (*Key, error) {
 	if signer == nil {
 		return nil, errors.New("keys: the signer is nil")
@@ -61,7 +61,7 @@ func FromSigner(signer crypto.Signer) (*Key, error) {
 }
 
 // hasStandardSalt reports whether a PSS signature's salt is as long as its hash (RFC 7518,
-// section 3.5). golang-jwt accepts any length, and PyJWT only that one. Other algorithms have no salt.
+// section 3.5). golang-jwt accepts any length, and PyJWT only that length. Other algorithms have no salt.
 func hasStandardSalt(public crypto.PublicKey, algorithm, input string, signature []byte) bool {
 	lenient, isPSS := jwt.GetSigningMethod(algorithm).(*jwt.SigningMethodRSAPSS)
 	if !isPSS {

@@ -58,8 +58,8 @@ func New(tb testing.TB, adjust ...func(*tiToken.Config)) *Issuer {
 // Now returns the time on the Issuer's clock.
 func (is *Issuer) Now() time.Time { return is.start.Add(time.Duration(is.elapsed.Load())) }
 
-// Advance moves the Issuer's clock by d, which may be negative.
-func (is *Issuer) Advance(d time.Duration) { is.elapsed.Add(int64(d)) }
+// Advance moves the Issuer's clock by step, which may be negative.
+func (is *Issuer) Advance(step time.Duration) { is.elapsed.Add(int64(step)) }
 
 // Token returns a signed token with these claims. An empty Subject becomes a random UUID.
 func (is *Issuer) Token(claims tiToken.Claims) string {
@@ -81,7 +81,7 @@ func (is *Issuer) BearerRequest(method, target string, body io.Reader, claims ti
 
 // Request returns a request as middleware.JWTBearer would pass it on, with the token in
 // the context too. Use it to test a bare handler. A router that lacks JWTBearer would
-// serve such a request and no real one, so test a router with [Issuer.BearerRequest].
+// serve such a request and refuse every real request, so test a router with [Issuer.BearerRequest].
 func (is *Issuer) Request(method, target string, body io.Reader, claims tiToken.Claims) *http.Request {
 	is.tb.Helper()
 	req := is.BearerRequest(method, target, body, claims)

@@ -22,10 +22,10 @@ import (
 // If your column is narrower than an id, store a hash of the id, as [SQL] does.
 type Store interface {
 	// Revoke records jti at least until the given time, and returns nil only
-	// once it is stored. It never shortens an earlier record.
+	// once the record is stored. Revoke never shortens an earlier record.
 	Revoke(ctx context.Context, jti string, until time.Time) error
 
-	// IsRevoked reports whether jti is recorded. An error means that it could not tell.
+	// IsRevoked reports whether jti is recorded. An error means that the store could not tell.
 	IsRevoked(ctx context.Context, jti string) (bool, error)
 
 	// Purge drops the records whose time is before cutoff.

@@ -17,12 +17,24 @@ const (
 	maxConns     = 8
 )
 
-// SQL is a [Store] on Airflow's revoked_token table. An id of over 32 characters is
-// stored as a hash, which fits the table of every release. Airflow does not look for
-// the hash, so a second row holds the id itself if the column is wide enough.
+// SQL is a [Store] on Airflow's table revoked_token(jti VARCHAR(32) PRIMARY KEY,
+// exp TIMESTAMP), whose times are in UTC. Airflow 3.4 widens jti to 255 characters.
+//
+// An id that is over 32 characters, or is not printable ASCII, is stored as 32 hex
+// digits of its SHA-256. Airflow does not look for that hash. So a long, printable
+// jti also gets an unhashed row, if the column is wide enough or the database is
+// SQLite. Airflow honours the unhashed rows; delete them before you downgrade from 3.4.
+//
+// Package rest writes and purges the rows as follows:
+//
+//   - exp is the token's expiry plus the leeway, because Airflow's purge ignores the leeway.
+//   - If a login may have been refreshed, its row lasts as long as the latest token could.
+//     A logout at Airflow can shorten that row, so a second row has the id "refreshed:" and the jti.
+//   - A token with no jti, as Airflow 3.0 makes, is known by that hash of its header and claims.
+//   - A row is purged a leeway after exp: at start, and then every two token lifetimes.
 //
 // The store uses at most 8 connections, and at most half of a bounded pool, so a
-// burst of requests leaves the rest to the application. On SQLite it uses one
+// burst of requests leaves the rest to the application. On SQLite the store uses one
 // connection. A write there waits up to 4 s for another writer, whatever the busy
 // timeout is, and look-ups go on meanwhile.
 type SQL struct {
@@ -69,7 +81,7 @@ func (s *SQL) Revoke(ctx context.Context, jti string, until time.Time) error {
 }
 
 // needsWideRow reports whether Airflow would look for jti, and miss the row of rowKey.
-// It never looks for package rest's own ids, and a wide row keeps it from being downgraded.
+// Airflow never looks for package rest's own ids, and a wide row keeps Airflow from being downgraded.
 func needsWideRow(jti string) bool {
 	return jtiWidth < len(jti) && len(jti) <= wideJTIWidth && isPlain(jti) && !strings.HasPrefix(jti, "refreshed:")
 }
@@ -130,7 +142,7 @@ func (s slots) run(ctx context.Context, call func() error) error {
 	}
 }
 
-// seconds holds t to the column's range. A row at the upper end is never purged.
+// seconds returns a Unix time within the column's range. A row at the upper end is never purged.
 func (s *SQL) seconds(t time.Time) int64 { return max(1, min(t.Unix(), s.sql.lastSecond)) }
 
 // rowKey keeps a database from cutting or refusing an id.

@@ -16,10 +16,11 @@ const table = "revoked_token"
 //
 // In a database that holds Airflow's tables, CreateTable creates nothing, and
 // returns an error that says why the table is missing. Airflow has the table from
-// release 3.2 on, and its migration fails if the table is already there.
+// release 3.2 on, and its migration fails if the table is already there. If Airflow's
+// table is in a PostgreSQL schema that is out of reach, the error names the schema.
 //
-// CreateTable warns slog.Default() if the table that it leaves in use is not
-// Airflow's, although Airflow's tables are in the same database.
+// Airflow's database may hold a revoked_token that Airflow did not make. The store
+// uses that table, and CreateTable warns slog.Default() that logouts are not shared.
 func (s *SQL) CreateTable(ctx context.Context) error {
 	usable := func() error {
 		return s.do(ctx, "create or read the table "+table, func() error {
@@ -59,7 +60,7 @@ func (s *SQL) create(ctx context.Context) error {
 	return nil
 }
 
-// A catalog is what a database holds of the tables that tell whose database it is.
+// A catalog lists those of a database's tables that show whether the database is Airflow's.
 type catalog struct {
 	schemas map[string]tables
 	inUse   string // the schema of the revoked_token that our queries reach, if there is one
@@ -118,7 +119,7 @@ func (c catalog) whyNotCreate() error {
 	return nil
 }
 
-// warning is for a table that works, and may hold logouts, but is not the one that it seems to be.
+// warning is for a table that works, but whose logouts are not shared as they seem to be.
 func (c catalog) warning() string {
 	own := c.schemas[c.inUse]
 	other := c.find(tables.haveAirflowsRevocations)
