@@ -33,7 +33,7 @@ func main() {
 	flag.StringVar(&opts.addr, "addr", "127.0.0.1:8080", "listen on `HOST:PORT`")
 	flag.StringVar(&opts.data, "data", "", "load task instances, callbacks, variables, connections and users from a JSON `FILE` (default: a demo)")
 	flag.StringVar(&opts.db, "db", "", "keep revocations in `DSN`: a SQLite path, postgres://... or mysql://... (default: memory);\nput the password in PGPASSWORD or MYSQL_PWD")
-	flag.Func("policy", "hold each task to its Dag's grants in this YAML or JSON `FILE`; may be repeated", func(path string) error {
+	flag.Func("policy", "hold each task to its Dag's grants in this YAML or JSON `FILE`, or in each such file of this folder; may be repeated", func(path string) error {
 		opts.policies = append(opts.policies, path)
 		return nil
 	})
