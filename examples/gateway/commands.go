@@ -11,7 +11,6 @@ import (
 	"github.com/execauth/execauth/examples/gateway/internal/usage"
 	"github.com/execauth/execauth/middleware/policy"
 	"github.com/execauth/execauth/route/execution"
-	"github.com/execauth/execauth/tiToken/config"
 )
 
 // command returns what the flags ask for in place of serving, or nil. None needs a key or Airflow's settings.
@@ -103,16 +102,4 @@ func (o options) printReview(p *policy.Policy, stdout io.Writer, log *slog.Logge
 		return err
 	}
 	return review.Strict()
-}
-
-// everyDagsConnections returns the connections that Airflow's settings name. Either may be "".
-func everyDagsConnections(log *slog.Logger) (remoteLogs, xcomBackend string) {
-	remoteLogs, err := config.RemoteLogConnID(config.Options{})
-	if err != nil {
-		log.Warn("the connection for remote logs is not known; put it in shared yourself", "error", err)
-	}
-	if xcomBackend, err = config.XComBackendConnID(config.Options{}); err != nil {
-		log.Warn("the XCom backend's connection is not known; put it in shared yourself", "error", err)
-	}
-	return remoteLogs, xcomBackend
 }

@@ -87,3 +87,18 @@ func TestEachLoadOfAPolicyRepeatsItsWarningsAndWhatItSkipped(t *testing.T) {
 	assert.Equal(t, 3, strings.Count(text.String(), `a.yaml:2: \"pg prod_db\" is read as one name`))
 	assert.Equal(t, 3, strings.Count(text.String(), "skipped=[b.yaml.txt]"))
 }
+
+func TestTheXComBackendsConnectionIsTheUserOfItsURL(t *testing.T) {
+	const unknown = "unknown"
+	for url, want := range map[string]string{
+		"": "", "/var/xcoms": "", "file:///var/xcoms": "", "s3://lake@bucket/a@b": "lake", "s3://bucket/a@b": unknown, "s3://key:hunter2@bucket": unknown,
+	} {
+		t.Setenv("AIRFLOW__COMMON_IO__XCOM_OBJECTSTORAGE_PATH", url)
+		got, err := xcomBackendConnection()
+		if err != nil {
+			got = unknown
+			assert.NotContains(t, err.Error(), "hunter2")
+		}
+		assert.Equal(t, want, got, url)
+	}
+}

@@ -26,8 +26,8 @@ type Recorder struct {
 	// If a line cannot be written, its use is logged when it next happens, and the gap is marked.
 	Logger *slog.Logger
 
-	// RemoteLogs and XComBackend are connections that every Dag needs, whichever Dags are seen to read
-	// them. config.RemoteLogConnID and config.XComBackendConnID find them in Airflow's settings.
+	// RemoteLogs and XComBackend, if set, are the connections in Airflow's [logging] remote_log_conn_id
+	// and [common.io] xcom_objectstorage_path. Every Dag needs them, whichever Dags are seen to read them.
 	RemoteLogs, XComBackend string
 
 	mu     sync.Mutex
