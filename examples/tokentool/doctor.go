@@ -31,8 +31,8 @@ func (t *tool) doctor(ctx context.Context, args []string) error {
 		return t.misuse(flags, "-worker knows every release, so leave -airflow out; an address goes in -airflow-url")
 	case onWorker.check:
 		return t.checkWorker(ctx, flags, onWorker, *strict)
-	case len(onWorker.airflowURLs) > 0 || onWorker.metricsURL != "":
-		return t.misuse(flags, "-airflow-url and -metrics-url need -worker")
+	case len(onWorker.airflowURLs) > 0:
+		return t.misuse(flags, "-airflow-url needs -worker")
 	}
 	settings, err := t.load(ctx)
 	if err != nil {

@@ -12,7 +12,6 @@ import (
 type workerFlags struct {
 	check       bool
 	airflowURLs []string
-	metricsURL  string
 }
 
 func addWorkerFlags(flags *flag.FlagSet) *workerFlags {
@@ -22,7 +21,6 @@ func addWorkerFlags(flags *flag.FlagSet) *workerFlags {
 		w.airflowURLs = append(w.airflowURLs, url)
 		return nil
 	})
-	flags.StringVar(&w.metricsURL, "metrics-url", "", "with -worker, the `URL` of the gateway's -metrics-addr, which tells whether the gateway seals")
 	return w
 }
 
@@ -34,13 +32,6 @@ func (t *tool) checkWorker(ctx context.Context, flags *flag.FlagSet, given *work
 			return t.misuse(flags, "-airflow-url: "+err.Error())
 		}
 		host.Airflow = append(host.Airflow, address)
-	}
-	if given.metricsURL != "" {
-		address, err := worker.ParseAddress(given.metricsURL)
-		if err != nil {
-			return t.misuse(flags, "-metrics-url: "+err.Error())
-		}
-		host.Metrics = &address
 	}
 	if host.Settings, err = config.Read(t.options()); err != nil {
 		return err

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"fmt"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -13,8 +12,9 @@ import (
 func TestDoctorWorkerNeedsNoKeyAndFailsOnlyUnderStrict(t *testing.T) {
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch {
-		case r.URL.Path == "/metrics":
-			fmt.Fprintln(w, "\nexecauth_last_reload_successful{what=\"seal_keys\"} 1")
+		case r.Header.Get("Authorization") != "":
+			w.Header().Set("Execauth-Envelope", "refused")
+			w.WriteHeader(http.StatusForbidden)
 		case strings.HasPrefix(r.URL.Path, "/gateway/"):
 			w.Header().Set("WWW-Authenticate", "Bearer")
 			http.Error(w, "Missing auth token", http.StatusUnauthorized)
@@ -24,7 +24,7 @@ func TestDoctorWorkerNeedsNoKeyAndFailsOnlyUnderStrict(t *testing.T) {
 	}))
 	defer server.Close()
 	sound := host{"AIRFLOW__CORE__EXECUTION_API_SERVER_URL=" + server.URL + "/gateway/execution/"}
-	args := []string{"doctor", "-worker", "-airflow-url", server.URL, "-metrics-url", server.URL}
+	args := []string{"doctor", "-worker", "-airflow-url", server.URL}
 	assert.Contains(t, sound.output(t, append(args, "-strict")...), "Warnings: 0.")
 
 	for variable, want := range map[string]string{

@@ -78,8 +78,8 @@ func TestWrongCommandLineExitsWith2AndRepeatsNoOperand(t *testing.T) {
 	for _, args := range [][]string{
 		{}, {testSecret}, {"inspect", testSecret}, {"inspect", "-token=" + testSecret}, {"inspect", "-api", "ui"},
 		{"keygen"}, {"keygen", "-type", "dsa", filepath.Join(t.TempDir(), "key")}, {"doctor", "now"}, {"doctor", "-airflow", "2.11"},
-		{"doctor", "-worker", "-airflow", "3.3"}, {"doctor", "-airflow-url", "http://127.0.0.1"}, {"doctor", "-metrics-url", "http://127.0.0.1"},
-		{"doctor", "-worker", "-airflow-url", testSecret}, {"doctor", "-worker", "-metrics-url", "ftp://u:" + testSecret[:12] + "@127.0.0.1"},
+		{"doctor", "-worker", "-airflow", "3.3"}, {"doctor", "-airflow-url", "http://127.0.0.1"},
+		{"doctor", "-worker", "-airflow-url", testSecret}, {"doctor", "-worker", "-airflow-url", "ftp://u:" + testSecret[:12] + "@127.0.0.1"},
 		{"mint"}, {"mint", "-sub", "not a UUID"}, mint("-type", "admin"), mint("-lifetime", "0s"), mint("-lifetime", "-1h"),
 		mint("-grants", "null"), mint("-grants", `{"a": ["*b"]}`), mint("-claims", `{} {}`), mint("-claims", `{"exp": 1}`),
 	} {

@@ -20,8 +20,10 @@ import (
 // attaches the task for [FromContext]. Mount it before middleware.JWTBearer, on every route.
 //
 // Open answers 403 to an envelope that was changed, whose key it lacks, or that comes
-// with another client certificate than the one that started the task. It passes a bare
-// token on unchanged, so a rule must refuse a request for which FromContext returns false.
+// with another client certificate than the one that started the task. That answer has the header
+// Execauth-Envelope, by which "tokentool doctor" knows a proxy that seals.
+//
+// Open passes a bare token on unchanged, so a rule must refuse a request for which FromContext returns false.
 //
 // Open also takes every token that is not an envelope out of Refreshed-API-Token.
 // Airflow renews a token on any answer, and a worker could take that token past the proxy.
@@ -35,6 +37,7 @@ func (s *Sealer) Open(next http.Handler) http.Handler {
 				err = errors.New("seal: the envelope did not come with the client certificate that started its task")
 			}
 			if err != nil {
+				w.Header().Set("Execauth-Envelope", "refused")
 				s.refuse(w, r, start, audit.Authenticate, &middleware.Refusal{
 					Status: http.StatusForbidden, Detail: "Invalid auth token", Reason: audit.BadEnvelope, Err: err,
 				})

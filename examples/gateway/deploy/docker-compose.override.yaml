@@ -15,7 +15,7 @@
 #
 #   docker compose cp tokentool airflow-worker:/tmp/tokentool
 #   docker compose exec airflow-worker /tmp/tokentool doctor -worker -strict \
-#     -airflow-url http://airflow-apiserver:8080 -metrics-url http://gateway:9081
+#     -airflow-url http://airflow-apiserver:8080
 #
 # The database keeps its well-known password, and only the networks below keep tasks from it.
 # So publish no port of postgres or airflow-execution-api.

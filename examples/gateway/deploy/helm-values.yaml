@@ -14,7 +14,7 @@
 #
 #   kubectl cp tokentool airflow-worker-0:/tmp/tokentool -c worker
 #   kubectl exec airflow-worker-0 -c worker -- /tmp/tokentool doctor -worker -strict \
-#     -airflow-url http://airflow-api-server:8080 -metrics-url http://airflow-api-server:9081
+#     -airflow-url http://airflow-api-server:8080
 #
 # Workers also get all that is in config, env, secret, extraEnv and extraEnvFrom. So give a secrets
 # backend, and each AIRFLOW_CONN_*, only to the components below that get the database.

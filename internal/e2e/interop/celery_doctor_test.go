@@ -9,7 +9,6 @@ import (
 	"strings"
 
 	"github.com/stretchr/testify/assert"
-	"github.com/stretchr/testify/require"
 
 	"github.com/execauth/execauth/internal/e2e/rig"
 )
@@ -21,12 +20,10 @@ const asInAContainer = `mount -t tmpfs none /run && mount --bind -o ro "$0" "$0"
 // checkAWorker runs "doctor -worker -strict" with the settings under which the workers have run their tasks.
 func (c *celeryCluster) checkAWorker() {
 	tokentool := rig.Build(c.t, "examples/tokentool")
-	doctor := func(host *airflow, gateway *rig.Process, airflowURL string, want ...string) {
+	doctor := func(host *airflow, airflowURL string, want ...string) {
 		c.t.Helper()
-		metrics := regexp.MustCompile(`"flag":"-metrics-addr","addr":"(.*?)"`).FindStringSubmatch(gateway.Output.String())
-		require.NotNil(c.t, metrics)
 		output, err := host.command("unshare", "--map-root-user", "--mount", "sh", "-c", asInAContainer, c.dags,
-			tokentool, "doctor", "-worker", "-strict", "-airflow-url", airflowURL, "-metrics-url", "http://"+metrics[1]).CombinedOutput()
+			tokentool, "doctor", "-worker", "-strict", "-airflow-url", airflowURL).CombinedOutput()
 
 		var found []string // without their sources
 		for _, finding := range regexp.MustCompile(`(?m)^(?:warning|cannot tell): [^(\n]*`).FindAllString(string(output), -1) {
@@ -40,15 +37,16 @@ func (c *celeryCluster) checkAWorker() {
 	host, port, _ := net.SplitHostPort(ui)
 	rig.Start(c.t, c.cli("api-server", "--apps", "core", "--host", host, "--port", port, "--workers", "1")).AwaitHTTP(c.t, "http://"+ui+"/api/v2/version")
 	workerWith := func(env ...string) *airflow { return c.newWorker(append(c.variablesOf(c.general), env...)...) }
-	doctor(workerWith(), c.gateway, "http://"+ui)
+	doctor(workerWith(), "http://"+ui)
 
 	const apiIs = "AIRFLOW__CORE__EXECUTION_API_SERVER_URL="
-	doctor(workerWith(), c.gateway, c.api, "warning: -airflow-url")
-	doctor(workerWith(apiIs+c.api+"/execution/"), c.gateway, "http://"+ui, "warning: [core] execution_api_server_url")
+	doctor(workerWith(), c.api, "warning: -airflow-url")
+	doctor(workerWith(apiIs+c.api+"/execution/"), "http://"+ui, "warning: [core] execution_api_server_url")
 	unsealed := rig.FreeAddr(c.t)
-	doctor(workerWith(apiIs+"http://"+unsealed+"/execution/"), c.gatewayAt(unsealed), "http://"+ui, "warning: the gateway's -seal-key")
+	c.gatewayAt(unsealed)
+	doctor(workerWith(apiIs+"http://"+unsealed+"/execution/"), "http://"+ui, "warning: the gateway's -seal-key")
 
 	// The scheduler has the secrets of a stock worker, and does not trust the gateway's authority.
-	doctor(c.airflow, c.gateway, "http://"+ui, "warning: [api_auth] jwt_secret", "warning: [core] fernet_key", "warning: [database] sql_alchemy_conn",
+	doctor(c.airflow, "http://"+ui, "warning: [api_auth] jwt_secret", "warning: [core] fernet_key", "warning: [database] sql_alchemy_conn",
 		"cannot tell: [core] execution_api_server_url")
 }

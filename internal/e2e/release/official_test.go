@@ -29,12 +29,11 @@ func (d deployment) followsTheGuide() {
 	d.holdsATaskToItsGrants(testkit.Key("HS512"))
 }
 
-// showsARealCheck requires that the file's comment gives doctor only flags that it has, and the port of the metrics.
+// showsARealCheck requires that the file's comment gives doctor only flags that it has.
 func (d deployment) showsARealCheck(text string) {
 	command := regexp.MustCompile(`(?s)tokentool (doctor .*?\\\n.*?)\n`).FindStringSubmatch(text)
 	require.NotNil(d.t, command)
 	args := strings.Fields(strings.Replace(command[1], "\\\n#", "", 1))
-	assert.Regexp(d.t, d.flag("-metrics-addr=")+"$", args[slices.Index(args, "-metrics-url")+1])
 	rig.Run(d.t, d.command(nil, slices.Concat([]string{"/tokentool"}, args, []string{"-h"})...)) // It stops at the last flag, and calls nothing.
 }
 

@@ -151,6 +151,7 @@ func (s *service) learnsFromTheJournal() {
 	learnt := s.run("cd /root; " + collect + "; execauth-gateway -learn gateway.log 2>&1")
 	assert.Equal(s.t, shards, strings.Count(learnt, "- shard_"))
 	assert.Contains(s.t, learnt, "- pg\n")
+	assert.NotContains(s.t, learnt, "skipped lines")
 }
 
 func (s *service) outlivesJournald() {

@@ -44,3 +44,20 @@ func (l *line) isSound() bool {
 	}
 	return false
 }
+
+// isRoutineRefusal reports whether a refusal's line hides no use that a policy should allow.
+func (l *line) isRoutineRefusal() bool {
+	switch audit.Reason(l.reason) {
+	case audit.WrongTokenType: // A new worker process tries its queued token for the remote logs' connection, and asks again later.
+		return strings.Contains(l.route, "/connections/")
+	case audit.MissingToken: // No task calls without a token, or with a made-up envelope, but "tokentool doctor" does.
+		return true
+	case audit.BadEnvelope:
+		return strings.Contains(l.cause, "not a whole envelope")
+	case audit.Reserved: // The record has it too, and with its Dag.
+		return true
+	case audit.NotGranted: // So it does for a Go server, whose line has no field for the grant.
+		return l.grant == "" && strings.Contains(l.cause, "lacks the grant")
+	}
+	return false
+}

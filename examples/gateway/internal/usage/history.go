@@ -151,11 +151,8 @@ func (h *history) take(l *line, at time.Time) error {
 		}
 		return h.takeUse(u, at)
 	case refusalMessage:
-		if audit.Reason(l.reason) == audit.WrongTokenType && strings.Contains(l.route, "/connections/") {
-			return nil // A new worker process tries its queued token for the remote logs' connection, and asks again later.
-		}
-		if reason := audit.Reason(l.reason); reason == audit.Reserved || reason == audit.NotGranted && u.Kind == "" && strings.Contains(l.cause, "lacks the grant") {
-			return nil // The record has it, and with its Dag.
+		if l.isRoutineRefusal() {
+			return nil
 		}
 		if u.outcome, u.cause = audit.Refused, ""; u.Kind == "" || u.Name == "" || len(u.Name) >= maxRefusedName {
 			h.otherRefusals.add(strings.TrimSpace(fmt.Sprintf("%.40s %s", show(l.reason), describeRefused(u))))

@@ -173,7 +173,7 @@ func TestCheckTriggersIsLearntOnlyFromARecordOfWhatTriggersUse(t *testing.T) {
 	}
 }
 
-func TestWhatSystemdAndAServersOwnLoggerAddRaisesNoDoubt(t *testing.T) {
+func TestWhatSystemdDoctorAndAServersOwnLoggerAddRaisesNoDoubt(t *testing.T) {
 	printed, notes, err := learn(t, "", inJSON.line("dag use", "record_version", 3, "outcome", "begun")+`-- Journal begins at Tue 2026-12-01 11:00:00 UTC. --
 -- Boot 0e2b6c7d --
 Dec 01 12:00:00 host systemd[1]: Started execauth-gateway.service - Gateway for Airflow's Execution API.
@@ -183,7 +183,8 @@ execauth-gateway.service: Deactivated successfully.
 {"_PID":"1","SYSLOG_IDENTIFIER":"systemd","MESSAGE":"Stopped execauth-gateway.service."}
 2026/12/01 12:00:00 WARN auth would_refuse stage=authorize outcome=would_refuse reason=not_granted resource=pg error="not_granted"
 2026/12/01 12:00:00 WARN auth refused stage=authorize outcome=refused reason=not_granted resource=pg error="not_granted"
-`+inText.line("auth would_refuse", "reason", "not_granted")+inText.line("auth refused", "reason", "not_granted", "error", "the Dag lacks the grant")+use("etl", readConnection, "pg"))
+`+inText.line("auth refused", "reason", "missing_token")+inText.line("auth refused", "reason", "bad_envelope", "error", "seal: it is not a whole envelope")+
+		inText.line("auth would_refuse", "reason", "not_granted")+inText.line("auth refused", "reason", "not_granted", "error", "the Dag lacks the grant")+use("etl", readConnection, "pg"))
 	require.NoError(t, err)
 	assert.NotContains(t, printed, "may be partial")
 	assert.NotContains(t, notes, "WARN")

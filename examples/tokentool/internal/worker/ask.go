@@ -59,6 +59,7 @@ var (
 
 // A caller has the worker's TLS settings.
 type caller struct {
+	bearer   string // made up; the doctor holds no token
 	roots    *x509.CertPool
 	identity tls.Certificate // empty if the worker has none
 	reckless bool            // it checks no server's certificate, as a task need not
@@ -103,6 +104,9 @@ func (c caller) get(ctx context.Context, to Address) (answer, error) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, to.String(), nil)
 	if err != nil {
 		return answer{}, err
+	}
+	if c.bearer != "" {
+		request.Header.Set("Authorization", "Bearer "+c.bearer)
 	}
 
 	response, err := transport.RoundTrip(request)

@@ -45,7 +45,7 @@ func soundHost(t *testing.T, file string, variables ...string) worker.Host {
 	environ := append([]string{"AIRFLOW_HOME=" + root, "PATH=" + os.Getenv("PATH"), apiIs + serve(t, gateway()) + "/execution/"}, variables...)
 	return worker.Host{
 		Settings: read(environ), Environ: environ, Root: root,
-		Airflow: []worker.Address{*address(serve(t, onlyUI))}, Metrics: address(serve(t, metrics("policy", "seal_keys"))),
+		Airflow: []worker.Address{*address(serve(t, onlyUI))},
 	}
 }
 

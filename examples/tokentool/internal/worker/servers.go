@@ -75,7 +75,7 @@ func (h Host) checkGateway(ctx context.Context) Report {
 	case answers == noAPI:
 		found = Report{{Unknown, p.String(), fmt.Sprintf("No Execution API answers at %s.", api), remedy}}
 	default:
-		found = Report{{OK, p.String(), fmt.Sprintf("A gateway answers at %s.", api), ""}, h.checkSealing(ctx, worker)}
+		found = Report{{OK, p.String(), fmt.Sprintf("A gateway answers at %s.", api), ""}, worker.checkSealing(ctx, api)}
 	}
 	if api.scheme == "http" {
 		found = append(found, Finding{
@@ -86,31 +86,22 @@ func (h Host) checkGateway(ctx context.Context) Report {
 	return found
 }
 
-// checkSealing reads the gateway's metrics. To a caller with no valid token, a gateway that
-// seals and one that does not give the same answers, even for a made-up envelope.
-func (h Host) checkSealing(ctx context.Context, worker caller) Finding {
-	const subject, remedy = "the gateway's -seal-key", "Give -metrics-url the address of that gateway's -metrics-addr."
-	if h.Metrics == nil {
-		return Finding{Unknown, subject, "Only the gateway's metrics tell whether it seals, and so knows each task's Dag.", remedy}
-	}
-	page := *h.Metrics
-	if !strings.HasSuffix(page.path, "/metrics") {
-		page = page.join("/metrics")
-	}
-
-	const followed = "\nexecauth_last_reload_successful{" // It has a row for each set of files that the gateway has.
-	switch a, err := worker.get(ctx, page); {
+// checkSealing sends a made-up envelope. A gateway that seals refuses it as an envelope, and any other as a token.
+func (c caller) checkSealing(ctx context.Context, api Address) Finding {
+	const subject = "the gateway's -seal-key"
+	c.bearer = "made.up.by.tokentool.doctor"
+	switch a, err := c.get(ctx, api.join("/variables/tokentool-doctor")); {
 	case err != nil:
-		return Finding{Unknown, subject, fmt.Sprintf("The metrics at %s cannot be read: %v.", page, err), remedy}
-	case a.status != http.StatusOK || !strings.Contains(a.body, followed):
-		return Finding{Unknown, subject, fmt.Sprintf("%s has no metrics of a gateway.", page), remedy}
-	case !strings.Contains(a.body, followed+`what="seal_keys"}`):
+		return Finding{Unknown, subject, fmt.Sprintf("Whether the gateway seals is not known: %v.", err), "Check that the gateway runs."}
+	case a.status != http.StatusForbidden:
+		return Finding{Unknown, subject, fmt.Sprintf("A made-up envelope got the status %d, and not 403.", a.status), "Check what stands before the gateway."}
+	case a.header.Get("Execauth-Envelope") == "":
 		return Finding{
-			Warning, subject, fmt.Sprintf("The gateway whose metrics are at %s does not seal, so a task can use whatever is not denied to all.", page),
-			"Start the gateway with -seal-key.",
+			Warning, subject, "The gateway does not say that it seals, so a task may be able to use whatever is not denied to all.",
+			"Start the gateway with -seal-key. If it has one, upgrade it to this release.",
 		}
 	}
-	return Finding{OK, subject, fmt.Sprintf("The gateway whose metrics are at %s seals.", page), ""}
+	return Finding{OK, subject, "The gateway seals, and so knows each task's Dag.", ""}
 }
 
 // checkAirflowsPort tries [api] base_url and the operator's addresses, as a task could.

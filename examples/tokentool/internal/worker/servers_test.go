@@ -18,6 +18,7 @@ import (
 
 	"github.com/execauth/execauth/examples/tokentool/internal/worker"
 	"github.com/execauth/execauth/middleware"
+	"github.com/execauth/execauth/reissue/seal"
 	"github.com/execauth/execauth/route/execution"
 	"github.com/execauth/execauth/tiToken"
 	"github.com/execauth/execauth/tiToken/keys"
@@ -60,23 +61,19 @@ var (
 	onlyUI  = answering(http.StatusOK, "<!doctype html>", "Content-Type", "text/html; charset=utf-8")
 )
 
-func metrics(followed ...string) http.Handler {
-	page := "# TYPE execauth_last_reload_successful gauge\n"
-	for _, what := range followed {
-		page += fmt.Sprintf("execauth_last_reload_successful{what=%q} 1\n", what)
+func goServer(seals bool) *execution.API {
+	secret := []byte(strings.Repeat("k", 64))
+	val := must(tiToken.NewValidator(tiToken.Config{API: tiToken.ExecutionAPI, Key: must(keys.Secret(secret)), Logger: quiet}))
+	bearer, sealer := middleware.JWTBearer(val, middleware.WithLogger(quiet)), must(seal.New(seal.Config{Keys: [][]byte{secret}, Logger: quiet}))
+	cfg := execution.Config{Authenticate: bearer, Logger: quiet}
+	if seals {
+		cfg.Authenticate = func(next http.Handler) http.Handler { return sealer.Open(bearer(next)) }
 	}
-	pages := http.NewServeMux()
-	pages.Handle("GET /metrics", answering(http.StatusOK, page))
-	return pages
-}
-
-func goServer() *execution.API {
-	val := must(tiToken.NewValidator(tiToken.Config{API: tiToken.ExecutionAPI, Key: must(keys.Secret([]byte(strings.Repeat("k", 64)))), Logger: quiet}))
-	return must(execution.New(execution.Config{Authenticate: middleware.JWTBearer(val, middleware.WithLogger(quiet)), Logger: quiet}))
+	return must(execution.New(cfg))
 }
 
 func gateway() http.Handler {
-	api := goServer()
+	api := goServer(true)
 	api.HandleAll(airflow)
 	return api
 }
@@ -92,7 +89,7 @@ func TestWhatAnswersIsToldApart(t *testing.T) {
 		"Airflow":                     {serve(t, airflow), open, open},
 		"Airflow under another path":  {serve(t, answering(http.StatusNotFound, `{"detail":"Not Found"}`, "Airflow-API-Version", "2026-06-30")), open, open},
 		"Airflow, headers stripped":   {serve(t, answering(http.StatusForbidden, `{"detail":"Invalid auth token"}`)), open, open},
-		"a Go server":                 {serve(t, goServer()), unsure, unsure},
+		"a Go server":                 {serve(t, goServer(false)), unsure, unsure},
 		"the UI alone":                {serve(t, onlyUI), unsure, ""},
 		"an ingress that refuses":     {serve(t, answering(http.StatusForbidden, "no")), unsure, ""},
 		"an ingress with no route":    {serve(t, http.NotFoundHandler()), unsure, ""},
@@ -126,16 +123,13 @@ func TestAWorkerWithNoURLOrItsOlderNameCallsAirflow(t *testing.T) {
 	}
 }
 
-func TestOnlyTheMetricsTellThatAGatewaySeals(t *testing.T) {
-	h := soundHost(t, "")
-	h.Metrics = address(serve(t, metrics("seal_keys")) + "/metrics")
-	assert.Contains(t, check(t.Context(), t, h), "/metrics seals.")
-
-	h.Metrics = address(serve(t, metrics("policy")))
-	check(t.Context(), t, h, "warning"+theSeal)
-	for _, h.Metrics = range []*worker.Address{nil, address(closed), address(serve(t, onlyUI)), address(serve(t, gateway()))} {
-		check(t.Context(), t, h, "cannot tell"+theSeal)
-	}
+func TestAGatewayThatDoesNotSealIsToldApart(t *testing.T) {
+	assert.Contains(t, check(t.Context(), t, soundHost(t, "")), "The gateway seals")
+	unsealed := goServer(false)
+	unsealed.HandleAll(airflow)
+	check(t.Context(), t, soundHost(t, "", apiIs+serve(t, unsealed)+"/execution/"), "warning"+theSeal)
+	wantsAnyToken := answering(http.StatusUnauthorized, "Missing auth token", "WWW-Authenticate", "Bearer")
+	check(t.Context(), t, soundHost(t, "", apiIs+serve(t, wantsAnyToken)+"/execution/"), "cannot tell"+theSeal)
 }
 
 func TestEachAddressOfAirflowIsTriedUnderItsPath(t *testing.T) {

@@ -22,7 +22,6 @@ type Host struct {
 
 	// The operator's addresses. Check calls only these, execution_api_server_url and base_url.
 	Airflow []Address
-	Metrics *Address // the gateway's, or nil
 }
 
 // A Level says how much a finding matters.
