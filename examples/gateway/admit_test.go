@@ -156,7 +156,7 @@ func (k *slowTask) start() int { return k.call(http.MethodPatch, "/task-instance
 func (k *slowTask) beat() int  { return k.call(http.MethodPut, "/task-instances/"+k.id+"/heartbeat") }
 func (k *slowTask) read() int  { return k.call(http.MethodGet, "/connections/pg") }
 
-const startedFromMain = `msg="dag use" dag=etl bundle=main outcome=started`
+const startedFromMain = `msg="dag use" record_version=3 dag=etl bundle=main outcome=started`
 
 func TestAStartFitsInTheWorkersTimeWheneverAirflowsAnswerDoes(t *testing.T) {
 	for _, text := range []string{unpinned, pinned} {
