@@ -130,11 +130,12 @@ wrk.headers["Content-Type"], wrk.headers["Authorization"] = "application/json", 
 	return testkit.Must(strconv.ParseFloat(regexp.MustCompile(`Requests/sec:\s+(\S+)`).FindStringSubmatch(report)[1], 64))
 }
 
-// startNullUpstream returns the address of a server that starts any task, and answers 204 to the rest.
+// startNullUpstream returns the address of a server that starts any task, tells its bundle, and answers 204 to the rest.
 // It is an HAProxy, since a slower server would take more of the shared cores and flatter the ratio.
 func startNullUpstream(b *testing.B) string {
 	return startHAProxy(b, "global\n nbthread 1",
 		`http-request return status 200 content-type application/json string '{"dag_run":{"dag_id":"dag9999","run_id":"r"}}' if { method PATCH }`,
+		`http-request return status 200 content-type application/json string '{"bundle_name":"main"}' if { path_beg /execution/dags/ }`,
 		"http-request return status 204",
 	)
 }
@@ -155,9 +156,6 @@ func startVerifyingHAProxy(b *testing.B, upstream string) string {
 
 func startHAProxy(b *testing.B, global string, rules ...string) (addr string) {
 	addr = rig.FreeAddr(b)
-	settings := fmt.Sprintf("%s\nlisten main\n mode http\n timeout connect 5s\n timeout client 1m\n timeout server 1m\n bind %s\n %s\n",
-		global, addr, strings.Join(rules, "\n "))
-	haproxy := rig.Start(b, rig.Command(b, "haproxy", "-db", "-f", rig.WriteFile(b, "haproxy.cfg", []byte(settings))))
-	haproxy.Await(b, func() bool { return rig.Send(http.MethodGet, "http://"+addr, "", "").Status != 0 })
+	rig.HAProxy(b, addr, global, rules...)
 	return addr
 }
