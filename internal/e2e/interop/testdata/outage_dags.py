@@ -14,7 +14,8 @@ def read() -> None:
 
 @task
 def outlast_the_freeze() -> None:
-    while not Path(os.environ["SIGNALS"], "thawed").exists():
+    signals = Path(os.environ["SIGNALS"])
+    while signals.exists() and not (signals / "thawed").exists():  # A test that fails removes the folder.
         time.sleep(0.5)
 
 
