@@ -317,6 +317,15 @@ func TestAWorkerThatOnlyTheBundleAdmitsWaitsForIt(t *testing.T) {
 	}
 }
 
+func TestAStartThatWasPutOffKeepsItsFirstTryOnceAndForAMinute(t *testing.T) {
+	first, putOff := time.Now(), newPutOffStarts()
+	soon, late := first.Add(time.Minute), first.Add(time.Minute+1)
+	putOff.add(idA, first)
+	assert.Equal(t, []time.Time{soon, first, soon}, []time.Time{putOff.take(idB, soon), putOff.take(idA, soon), putOff.take(idA, soon)})
+	putOff.add(idA, first)
+	assert.Equal(t, late, putOff.take(idA, late))
+}
+
 func TestAStartWhoseWorkerHasLeftIsNoStart(t *testing.T) {
 	for name, timeout := range map[string]time.Duration{"before Airflow's answer": time.Second, "during the look-up": 2500 * time.Millisecond} {
 		withSlowRig(t, 2*time.Second-time.Millisecond, unpinned, func(t *testing.T, r *slowRig) {

@@ -273,6 +273,35 @@ func TestACallThatHasEndedCannotTouchItsConnectionAgain(t *testing.T) {
 	})
 }
 
+func TestAConnectionIsNotKeptAfterACancellationOrAnErrorThoughItsAnswerHasEnded(t *testing.T) {
+	overBoth(t, func(t *testing.T, w *wire) {
+		ctx, leave := context.WithCancel(t.Context())
+		server, finish := w.begin(ctx, "GET", nil)
+		server.say(mine)
+		resp := finish().resp
+		must(io.ReadAll(resp.Body))
+		leave()
+		require.NoError(t, resp.Body.Close())
+		assert.Empty(t, w.idle())
+
+		server, finish = w.begin(t.Context(), "GET", nil)
+		server.say(strings.TrimSuffix(mine, "ne"))
+		require.NoError(t, server.Close())
+		resp = finish().resp
+		_, _ = io.ReadAll(resp.Body)
+		_, _ = io.ReadAll(resp.Body) // This time net/http says that the body has ended.
+		require.NoError(t, resp.Body.Close())
+		assert.Empty(t, w.idle())
+	})
+}
+
+func TestWhatAWorkerSendsAfterTheAnswerIsNotPassedOn(t *testing.T) {
+	c := &call{stall: time.NewTimer(never), limit: time.NewTimer(never)}
+	answeredMeanwhile := readerFunc(func(p []byte) (int, error) { c.answered.Store(true); return len(p), io.EOF })
+	rest, err := io.ReadAll(workerBody{c, answeredMeanwhile})
+	assert.Equal(t, []any{0, net.ErrClosed}, []any{len(rest), err})
+}
+
 type endless struct{}
 
 func (endless) Read(p []byte) (int, error) { return len(p), nil }

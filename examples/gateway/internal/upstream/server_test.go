@@ -204,6 +204,14 @@ func TestABrokenServerRestsCostsFewTriesAndComesBack(t *testing.T) {
 	}
 }
 
+func TestAnImpatientWorkersRetryAvoidsTheServerThatItLeft(t *testing.T) {
+	withFarm(t, twoServers, func(t *testing.T, f *farm) {
+		f.set(serverA, conduct{answer: never})
+		assert.Equal(t, []bool{false, true, true, true}, []bool{f.try(time.Second), f.try(time.Second), f.try(time.Second), f.try(time.Second)})
+		assert.Equal(t, []float64{1, 1}, f.up(), "a worker that leaves early rests no server")
+	})
+}
+
 func TestWhenAllServersAreSlowNoneIsShutOut(t *testing.T) {
 	for _, slow := range []conduct{{answer: 3 * time.Second}, {answer: 4500 * time.Millisecond}, {connect: 3 * time.Second}} {
 		withFarm(t, twoServers, func(t *testing.T, f *farm) {
