@@ -61,14 +61,16 @@ func (c *conn) close() { _ = c.socket.Close() }
 // isQuiet reports whether the server has neither closed the connection nor sent anything unasked,
 // which the next call would take for its answer. Such bytes may wait in the reader, in TLS or in the kernel.
 func (c *conn) isQuiet() bool {
-	deadline := time.Now().Add(time.Millisecond)
-	// A new connection may have TLS's session tickets in the kernel, and only a read tells those from data.
-	if empty, known := isEmpty(c.socket); known && (empty || c.used) {
-		if !empty {
-			return false
-		}
-		deadline = time.Unix(1, 0) // The read then sees only what is buffered.
+	switch empty, known := isEmpty(c.socket); {
+	case !known, !empty && !c.used: // A new connection may hold TLS's session tickets, and only a read tells those from data.
+		return c.readsNothingBy(time.Now().Add(time.Millisecond))
+	case !empty, c.reader.Buffered() > 0:
+		return false
 	}
+	return c.stream == c.socket || c.readsNothingBy(time.Unix(1, 0)) // With a past deadline, TLS gives only what it holds.
+}
+
+func (c *conn) readsNothingBy(deadline time.Time) bool {
 	if c.stream.SetReadDeadline(deadline) != nil {
 		return false
 	}

@@ -61,40 +61,39 @@ func newMessage(r *http.Request) (message, error) {
 //
 //   - the whole request was written before the answer's headers were read;
 //   - the answer leaves no doubt where it ends, and was read to that end;
-//   - the call was not cancelled;
+//   - the call was neither cancelled nor aborted;
 //   - and the connection is still quiet when the next call takes it.
 type call struct {
-	conn     *conn // nil once the call has ended
-	reusable bool
+	conn            *conn
+	reusable, ended bool
 
 	ctx          context.Context // whose end closes the connection
-	cancel       context.CancelCauseFunc
-	keepOpen     func() bool // undoes that, unless it is too late
-	stall, limit *time.Timer // run while the call waits for the server
+	keepOpen     func() bool     // undoes that, unless it is too late
+	stall, limit *time.Timer     // run while the call waits for the server
 
 	sent, answered atomic.Bool
+	abortedFor     atomic.Pointer[error]
 }
 
 // exchange sends m, and returns the final answer, whose body must be closed. It calls stalled when the
 // server has kept it waiting for stallTime. It takes c over, and in the end closes c or makes it idle.
 func (c *conn) exchange(m message, stalled func()) (*http.Response, error) {
-	call := &call{conn: c}
-	call.ctx, call.cancel = context.WithCancelCause(m.Context())
+	call := &call{conn: c, ctx: m.Context()}
 	call.keepOpen = context.AfterFunc(call.ctx, c.close)
 	call.stall = time.AfterFunc(stallTime, func() { call.ifWaiting(stalled) })
-	call.limit = time.AfterFunc(answerTimeout, func() { call.ifWaiting(func() { call.cancel(errTimeout) }) })
+	call.limit = time.AfterFunc(answerTimeout, func() { call.ifWaiting(func() { call.abort(errTimeout) }) })
 
 	resp, err := call.ask(m)
 	call.answered.Store(true)
 	call.stall.Stop()
-	call.limit.Stop()
+	inTime := call.limit.Stop()
 	if err != nil {
 		err = call.explain(err)
 		call.end(false)
 		return nil, err
 	}
 
-	c.used, call.reusable = true, call.sent.Load() && allowsReuse(resp)
+	c.used, call.reusable = true, inTime && call.sent.Load() && allowsReuse(resp)
 	if resp.Body == http.NoBody {
 		call.end(true)
 	} else {
@@ -103,51 +102,59 @@ func (c *conn) exchange(m message, stalled func()) (*http.Response, error) {
 	return resp, nil
 }
 
+// abort may be called by any goroutine. A context of the call's own would do the same, and is measurably slower.
+func (c *call) abort(cause error) {
+	c.abortedFor.Store(&cause)
+	c.conn.close()
+}
+
 func (c *call) ifWaiting(do func()) {
 	if !c.answered.Load() {
 		do()
 	}
 }
 
+// ask reads the answer while a large body is still being written, since a server may answer first and then read no more.
 func (c *call) ask(m message) (*http.Response, error) {
-	conn := c.conn
 	// With no RawPath the path is encoded afresh, whatever the client's spelling was.
 	out := &http.Request{
-		Method: m.Method, URL: &url.URL{Host: conn.server.url.Host, Path: m.URL.Path, RawQuery: m.URL.RawQuery},
+		Method: m.Method, URL: &url.URL{Host: c.conn.server.url.Host, Path: m.URL.Path, RawQuery: m.URL.RawQuery},
 		Header: m.Header, ContentLength: m.ContentLength, TransferEncoding: m.TransferEncoding,
+	}
+	if m.isStream {
+		out.Body = io.NopCloser(workerBody{c, m.Body})
+		go func() { c.sent.Store(c.conn.write(out) == nil) }() // A broken connection fails the read as well.
+		return c.conn.readAnswer(m.Request)
 	}
 	if m.held != nil {
 		out.Body = io.NopCloser(bytes.NewReader(m.held))
 	}
-	if m.isStream { // The server may answer before it has read the body, and then read no more.
-		out.Body = io.NopCloser(workerBody{c, m.Body})
-		go func() { c.sent.Store(conn.write(out) == nil) }() // A broken connection fails the read as well.
-	} else if err := conn.write(out); err != nil {
+	if err := c.conn.write(out); err != nil {
 		return nil, err
-	} else {
-		c.sent.Store(true)
 	}
-	return conn.readAnswer(m.Request)
+	c.sent.Store(true)
+	return c.conn.readAnswer(m.Request)
 }
 
 // end gives the connection up. Only the first end counts, since the connection may then be another call's.
 func (c *call) end(answerWasRead bool) {
-	conn := c.conn
-	if conn == nil {
+	if c.ended {
 		return
 	}
-	if c.conn = nil; c.keepOpen() && c.reusable && answerWasRead {
-		conn.server.idle.put(conn)
+	if c.ended = true; c.keepOpen() && c.reusable && answerWasRead {
+		c.conn.server.idle.put(c.conn)
 	} else {
-		conn.close()
+		c.conn.close()
 	}
-	c.cancel(nil)
 }
 
 // explain returns the cause of a failed read or write, in words that are safe to log.
 func (c *call) explain(err error) error {
-	if cause := context.Cause(c.ctx); cause != nil {
-		return cause
+	if c.ctx.Err() != nil {
+		return c.ctx.Err()
+	}
+	if cause := c.abortedFor.Load(); cause != nil {
+		return *cause
 	}
 	if _, ok := errors.AsType[*net.OpError](err); ok || errors.Is(err, io.ErrUnexpectedEOF) {
 		return err
@@ -213,7 +220,7 @@ func (b workerBody) Read(p []byte) (int, error) {
 		return 0, net.ErrClosed
 	}
 	if err != nil && !errors.Is(err, io.EOF) {
-		b.call.cancel(errBadBody)
+		b.call.abort(errBadBody)
 		return 0, errBadBody
 	}
 	b.call.stall.Reset(stallTime)
@@ -229,7 +236,7 @@ type answerBody struct {
 }
 
 func (b *answerBody) Read(p []byte) (int, error) {
-	if b.call.conn == nil {
+	if b.call.ended {
 		return 0, http.ErrBodyReadAfterClose
 	}
 	n, err := b.source.Read(p)
