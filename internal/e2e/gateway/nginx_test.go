@@ -66,7 +66,7 @@ func TestTheRecipeForNginxChangesNoCall(t *testing.T) {
 	const xcom = "/xcoms/etl/r1/load/return_value"
 	large := strings.Repeat("x", 20<<20)
 	reply := call(http.MethodPost, xcom, large)
-	assert.Equal(t, len("/execution"+xcom+large), len(reply.Body), reply.Status)
+	assert.Equal(t, []int{http.StatusOK, len("/execution" + xcom + large)}, []int{reply.Status, len(reply.Body)})
 	assert.Equal(t, "https 127.0.0.1, 127.0.0.1", reply.Header.Get("Forwarded-As"))
 
 	t.Log("What the recipe warns of is true.")

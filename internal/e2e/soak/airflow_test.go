@@ -55,7 +55,7 @@ func newMockAirflow(t *testing.T, key *keys.Key) *mockAirflow {
 	for i := range a.servers {
 		a.servers[i] = httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			a.frozen[i].RLock()
-			a.frozen[i].RUnlock() //nolint:gocritic,staticcheck // It only waits.
+			a.frozen[i].RUnlock() //nolint:staticcheck // It only waits.
 			if a.slow.Load() {
 				time.Sleep(slowAnswer)
 			}
