@@ -106,7 +106,10 @@ func (c *cache) dropOldest() {
 
 // size estimates, from above, the memory that an entry takes.
 func size(raw string, t *TIToken, sig signature) int {
-	n := len(raw) + len(t.subject) + len(t.jti) + len(t.team) + len(t.scope) + len(sig.keyID)
+	n := len(raw) + len(t.subject) + len(t.jti) + len(t.team) + len(t.scope)
+	if sig.keyID != sig.key.ID() {
+		n += len(sig.keyID)
+	}
 	if t.custom != nil {
 		n += 32 + cap(t.custom())
 	}

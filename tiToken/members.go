@@ -112,8 +112,9 @@ func (m members) readIdentity(t *TIToken, api API, optionalSubject bool) error {
 		return err
 	}
 
-	scope, _ := cmp.Or(m["scope"], `"execution"`).text()
-	if t.scope = Scope(scope); scope == "" {
+	if scope, _ := cmp.Or(m["scope"], `"execution"`).text(); scope == string(ScopeExecution) {
+		t.scope = ScopeExecution // Each request reads the scope, and one copy for all tokens stays in the processor's cache.
+	} else if t.scope = Scope(scope); scope == "" {
 		return fmt.Errorf("%w: scope is not a name", ErrMalformed)
 	}
 	t.team, _ = m["team"].text()

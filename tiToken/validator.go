@@ -144,6 +144,9 @@ func (v *Validator) verify(ctx context.Context, raw string) (members, signature,
 	for _, key := range candidates {
 		if key.Verify(sig.algorithm, signed, token.Signature) {
 			sig.key = key
+			if sig.keyID == key.ID() {
+				sig.keyID = key.ID() // Each request reads the id, and one copy for all tokens stays in the processor's cache.
+			}
 			return claims, sig, nil
 		}
 	}
