@@ -12,6 +12,12 @@ groups:
         for: 5m
         annotations:
           summary: Over 5 % of calls fail or outlast their worker, so tasks are at risk.
+      - alert: ExecauthPolicyRefused # The second half finds the first refusal on a route, which has no earlier count.
+        expr: |
+          increase(execauth_decisions_total{outcome="refused",reason=~"not_granted|forbidden|reserved"}[10m]) > 0
+          or (execauth_decisions_total{outcome="refused",reason=~"not_granted|forbidden|reserved"} unless execauth_decisions_total offset 10m)
+        annotations:
+          summary: "The policy refused a call to {{ $labels.route }}. The gateway's log names the task and the cause."
       - alert: ExecauthLogIsStuck
         expr: min_over_time(execauth_log_queue_bytes[5m]) > 0 or increase(execauth_log_lines_lost_total[5m]) > 0
         for: 1m
