@@ -15,7 +15,7 @@ groups:
       - alert: ExecauthPolicyRefused # The second half finds the first refusal on a route, which has no earlier count.
         expr: |
           increase(execauth_decisions_total{outcome="refused",reason=~"not_granted|forbidden|reserved"}[10m]) > 0
-          or (execauth_decisions_total{outcome="refused",reason=~"not_granted|forbidden|reserved"} unless execauth_decisions_total offset 10m)
+          or (execauth_decisions_total{outcome="refused",reason=~"not_granted|forbidden|reserved"} > 0 unless execauth_decisions_total offset 10m)
         annotations:
           summary: "The policy refused a call to {{ $labels.route }}. The gateway's log names the task and the cause."
       - alert: ExecauthLogIsStuck
