@@ -42,7 +42,7 @@ func (o options) withPolicy(flag string, command func(*policy.Policy, io.Writer,
 		if err != nil {
 			return fmt.Errorf("-policy: %w", err)
 		}
-		o.warnAbout(p, log)
+		warnAboutPolicy(log, p.Warnings())
 		if err := command(p, stdout, log); err != nil {
 			return fmt.Errorf("%s: %w", flag, err)
 		}
@@ -78,7 +78,7 @@ func (o options) printRoutes(p *policy.Policy, stdout io.Writer, _ *slog.Logger)
 
 func (o options) printReview(p *policy.Policy, stdout io.Writer, log *slog.Logger) error {
 	if page, err := os.Stat(o.html); err == nil {
-		policyFiles, _ := policy.Expand(o.policyFiles...) // They have just been loaded.
+		policyFiles, _ := o.listPolicyFiles() // They have just been loaded.
 		for _, name := range slices.Concat(o.review, policyFiles) {
 			if input, err := os.Stat(name); err == nil && os.SameFile(page, input) {
 				return fmt.Errorf("-html would overwrite %s", name)

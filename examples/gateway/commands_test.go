@@ -85,7 +85,7 @@ func TestEachLoadOfAPolicyRepeatsItsWarningsAndWhatItSkipped(t *testing.T) {
 	require.NoError(t, must(parseFlags([]string{"-policy", dir}).followPolicy(log)).Reload())
 	require.NoError(t, run(t.Context(), parseFlags([]string{"-policy", dir, "-routes"}), io.Discard, log))
 	assert.Equal(t, 3, strings.Count(text.String(), `a.yaml:2: \"pg prod_db\" is read as one name`))
-	assert.Equal(t, 3, strings.Count(text.String(), "skipped=[b.yaml.txt]"))
+	assert.Equal(t, 3, strings.Count(text.String(), `1 skipped, such as [\"b.yaml.txt\"]`))
 }
 
 func TestTheXComBackendsConnectionIsTheUserOfItsURL(t *testing.T) {

@@ -114,7 +114,7 @@ func (o options) check() error {
 	}
 	switch {
 	case len(o.stray) > 0:
-		return errors.New("an argument is not a flag, and would hide the flags after it; see -help")
+		return errors.New("an argument is not a flag, and only -learn and -review take a list of files; see -help")
 	case (o.tlsCert == "") != (o.tlsKey == ""):
 		return errors.New("give -tls-cert and -tls-key together")
 	case len(o.review) > 0 && o.who != "", (len(o.review) > 0 || o.who != "") && (len(o.learn) > 0 || o.routes):

@@ -14,41 +14,25 @@ import (
 
 // followPolicy loads -policy, so that it can be loaded again.
 func (o options) followPolicy(log *slog.Logger) (*reload.Followed[policy.Policy], error) {
-	list := func() ([]string, error) { return policy.Expand(o.policyFiles...) }
-	return reload.NewListed("policy", list, func(files []reload.File) (*policy.Policy, error) {
+	return reload.NewListed("policy", o.listPolicyFiles, func(files []reload.File) (*policy.Policy, error) {
 		p, err := o.parsePolicy(files)
 		if err == nil {
-			o.warnAbout(p, log)
+			_, skipped, _ := policy.Expand(o.policyFiles...) // They have just been listed.
+			warnAboutPolicy(log, append(skipped, p.Warnings()...))
 		}
 		return p, err
 	})
 }
 
-// warnAbout logs what is doubtful in a policy, and what its folders hold besides policy files.
-func (o options) warnAbout(p *policy.Policy, log *slog.Logger) {
-	for _, warning := range p.Warnings() {
-		log.Warn("check the policy", "warning", warning)
-	}
-	for _, folder := range o.policyFiles {
-		if skipped := skippedIn(folder); len(skipped) > 0 {
-			log.Info("only the .yaml, .yml and .json files directly in a folder are read", "folder", folder, "skipped", skipped[:min(len(skipped), 20)])
-		}
-	}
+func (o options) listPolicyFiles() ([]string, error) {
+	files, _, err := policy.Expand(o.policyFiles...)
+	return files, err
 }
 
-// skippedIn leaves out hidden names, such as git's and Kubernetes'. It returns none for a file.
-func skippedIn(folder string) (skipped []string) {
-	read, _ := policy.Expand(folder)
-	if slices.Equal(read, []string{folder}) {
-		return nil
+func warnAboutPolicy(log *slog.Logger, warnings []string) {
+	for _, warning := range warnings {
+		log.Warn("check the policy", "warning", warning)
 	}
-	members, _ := os.ReadDir(folder)
-	for _, member := range members {
-		if _, found := slices.BinarySearch(read, filepath.Join(folder, member.Name())); !found && !strings.HasPrefix(member.Name(), ".") {
-			skipped = append(skipped, member.Name())
-		}
-	}
-	return skipped
 }
 
 // checkOnePathEach explains -policy teams/*.yaml, whose second file would be a stray argument, or be read as a log.

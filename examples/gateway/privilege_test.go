@@ -176,7 +176,7 @@ func TestNoRunningTaskFailsOnTheWayIn(t *testing.T) {
 	learnt, notes, err := learnFrom(t, reporting.log.String())
 	require.NoError(t, err)
 	assert.YAMLEq(t, `{check_triggers: true, shared: {"connections:read": [logs]}, dags: {etl: {grants: {"assets:write": [x], "connections:read": [pg], "dagruns:read": [x]}}}}`, learnt)
-	assert.Regexp(t, `began before sealing did.*before_a_heartbeat.*\n.*no grant allows it`, notes)
+	assert.Regexp(t, `Dag is not known.*before_a_heartbeat.*\n.*no grant allows it`, notes)
 
 	enforcing := newSealedRig(t, options{}, learnt)
 	enforcing.expect(true, envelope, used...)

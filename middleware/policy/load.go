@@ -18,7 +18,7 @@ const maxFileSize = 32 << 20
 //
 // With no paths at all, the policy denies and reserves nothing. So check that a list from a flag or a glob is not empty.
 func Load(paths ...string) (*Policy, error) {
-	names, err := Expand(paths...)
+	names, warnings, err := Expand(paths...)
 	if err != nil {
 		return nil, err
 	}
@@ -30,48 +30,60 @@ func Load(paths ...string) (*Policy, error) {
 		}
 		files[i] = File{name, data}
 	}
-	return Parse(files...)
+	p, err := Parse(files...)
+	if err != nil {
+		return nil, err
+	}
+	p.warnings = append(warnings, p.warnings...)
+	return p, nil
 }
 
-// Expand replaces each folder among paths with the .yaml, .yml and .json files that are
-// directly in it, in order of name. A folder that has no such file is an error.
-func Expand(paths ...string) (files []string, err error) {
+// Expand replaces each folder among paths with the .yaml, .yml and .json files that are directly in it, in
+// order of name. A folder that has no such file is an error. A warning names what else a folder holds.
+func Expand(paths ...string) (files, warnings []string, err error) {
 	for _, path := range paths {
 		if info, err := os.Stat(path); err != nil || !info.IsDir() { // Reading the file explains any error.
 			files = append(files, path)
 			continue
 		}
-		inside, err := filesIn(path)
+		inside, skipped, err := filesIn(path)
 		if err != nil {
-			return nil, err
+			return nil, nil, err
 		}
-		files = append(files, inside...)
+		if files = append(files, inside...); len(skipped) > 0 {
+			const maxNamed = 20
+			warnings = append(warnings, fmt.Sprintf("%s: only the .yaml, .yml and .json files directly in a folder are read; %d skipped, such as %q",
+				path, len(skipped), skipped[:min(len(skipped), maxNamed)]))
+		}
 	}
-	return files, nil
+	return files, warnings, nil
 }
 
-func filesIn(folder string) (files []string, err error) {
+func filesIn(folder string) (files, skipped []string, err error) {
 	members, err := os.ReadDir(folder)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	for _, member := range members {
 		if !slices.Contains([]string{".yaml", ".yml", ".json"}, strings.ToLower(filepath.Ext(member.Name()))) {
+			if !strings.HasPrefix(member.Name(), ".") { // as git's and Kubernetes' own
+				skipped = append(skipped, member.Name())
+			}
 			continue
 		}
 		// Kubernetes mounts each file as a link. To skip a link that leads nowhere would drop what its file denies.
 		name := filepath.Join(folder, member.Name())
 		if info, err := os.Stat(name); err != nil {
-			return nil, err
+			return nil, nil, err
 		} else if !info.Mode().IsRegular() {
-			return nil, fmt.Errorf("%s is named like a policy file, but is not a regular file", name)
+			return nil, nil, fmt.Errorf("%s is named like a policy file, but is not a regular file", name)
 		}
 		files = append(files, name)
 	}
 	if len(files) == 0 {
-		return nil, fmt.Errorf("the folder %s has no .yaml, .yml or .json file directly in it", folder)
+		return nil, nil, fmt.Errorf("the folder %s has no .yaml, .yml or .json file directly in it", folder)
 	}
-	return files, nil
+	return files, skipped, nil
 }
 
 // A File is the content of a policy file, in JSON or YAML, and the name that errors call it by.

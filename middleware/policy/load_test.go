@@ -31,6 +31,8 @@ func TestAFolderGivesThePolicyFilesDirectlyInIt(t *testing.T) {
 	})
 	require.NoError(t, os.Symlink("..data/e.yaml", filepath.Join(dir, "e.yaml")))
 	assert.Equal(t, []string{"a", "b", "c", "e", "d"}, patterns(testkit.Must(policy.Load(dir, filepath.Join(dir, "old/d.yaml"))))["variables"])
+	assert.Equal(t, []string{dir + `: only the .yaml, .yml and .json files directly in a folder are read; 3 skipped, such as ["README.md" "a.yaml.tmp" "old"]`},
+		testkit.Must(policy.Load(dir)).Warnings())
 
 	require.NoError(t, os.Remove(filepath.Join(dir, "..data/e.yaml")))
 	_, err := policy.Load(dir)

@@ -7,7 +7,7 @@ import (
 )
 
 // Warnings returns what is valid in the policy's files, but may not mean what their
-// authors think. Each warning begins with the file and the line. Log them at every load.
+// authors think. Each warning begins with its file and line, or its folder. Log them at every load.
 func (p *Policy) Warnings() []string { return slices.Clone(p.warnings) }
 
 // warnOfJoinedNames finds a list such as [a b], which is one name, and so protects neither a nor b.

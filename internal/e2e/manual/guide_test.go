@@ -38,6 +38,6 @@ func TestTheGuideToAGoServerRunsAsWritten(t *testing.T) {
 	path := filepath.Dir(rig.Build(t, "examples/gateway")) + ":" + filepath.Dir(rig.Build(t, "examples/tokentool")) + ":" + os.Getenv("PATH")
 	output := shell{t, t.TempDir(), []string{"PATH=" + path}}.run("bash", "-c", script+"go test")
 	assert.Regexp(t, `(?s)hello, task.*Token subject does not match.*the value of region\nwarehouse is up\n`+
-		`.*check_triggers: true.*- warehouse.*- region\nwarehouse is up\n.*lacks the grant.*payroll.*PASS`, output)
+		`.*check_triggers: true.*- warehouse.*- region\nwarehouse is up\n.*lacks the grant.*payroll.*Missing: 1 grant.*PASS`, output)
 	assert.NotContains(t, output, "may be partial")
 }

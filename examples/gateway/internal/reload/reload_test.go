@@ -61,7 +61,7 @@ type followRig struct {
 }
 
 func followPolicy(t *testing.T, names ...string) *followRig {
-	policies, err := NewListed("policy", func() ([]string, error) { return policy.Expand(names...) }, parseNames)
+	policies, err := NewListed("policy", func() ([]string, error) { return listed(names...) }, parseNames)
 	require.NoError(t, err)
 	r := &followRig{policies: policies, hangups: make(chan os.Signal)}
 	go Follow(t.Context(), r.hangups, []Source{r.policies}, slog.New(slog.NewTextHandler(&r.log, nil)), func(what string, err error) {
@@ -229,7 +229,7 @@ func TestAMountedFolderIsNeverReadAsHalfOldAndHalfNew(t *testing.T) {
 		if listings++; listings == 3 { // just after the first reading
 			mount("..new", "c", "d")
 		}
-		return policy.Expand(dir)
+		return listed(dir)
 	}, parseNames)
 	require.NoError(t, err)
 	assert.Equal(t, []string{"c", "d"}, *followed.Current())
@@ -248,4 +248,9 @@ func TestFilesThatKeptChangingAreLoadedOnceTheyAreStill(t *testing.T) {
 	changes = 3 * maxReadings
 	require.ErrorContains(t, followed.Reload(), "keep changing")
 	assert.Equal(t, []bool{false, true}, []bool{followed.changed(), followed.changed()})
+}
+
+func listed(paths ...string) ([]string, error) {
+	files, _, err := policy.Expand(paths...)
+	return files, err
 }

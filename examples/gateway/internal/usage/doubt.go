@@ -14,11 +14,17 @@ var (
 
 	// defaultLine matches what a Go server's middleware logs through slog's default handler. The record has each use again.
 	defaultLine = regexp.MustCompile(`^[^"{]*\b(INFO auth decision|WARN auth would_refuse|WARN auth refused stage=\w+ outcome=refused reason=(not_granted|reserved)) `)
+
+	// defaultRefusal matches any refusal in that form.
+	defaultRefusal = regexp.MustCompile(`^[^"{]*\bWARN auth refused stage=`)
+
+	// ownLine matches what a Go server prints with package log.
+	ownLine = regexp.MustCompile(`^[^"{]*\d{4}/\d\d/\d\d \d\d:\d\d:\d\d`)
 )
 
 // isBystander reports whether a line is no gateway's, and is known to hide nothing.
 func isBystander(text string) bool {
-	return systemdLine.MatchString(text) || defaultLine.MatchString(text)
+	return systemdLine.MatchString(text) || defaultLine.MatchString(text) || ownLine.MatchString(text) && !mayHideAUse(text)
 }
 
 // mayHideAUse reports whether a line that could not be read looks like one that matters.

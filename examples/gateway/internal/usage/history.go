@@ -90,6 +90,8 @@ func (h *history) read(text string, whole bool) (skipped *tally, err error) {
 	switch known := found && isKnownMessage(l.msg); {
 	case whole && !known && isBystander(text):
 		return nil, nil
+	case whole && !known && defaultRefusal.MatchString(text):
+		return &h.otherRefusals, nil
 	case !whole, !utf8.ValidString(text), known && !l.isSound(), !known && mayHideAUse(text):
 		return &h.unreadable, nil
 	case !found && strings.Trim(text, " \t\r\n\ufeff") == "":

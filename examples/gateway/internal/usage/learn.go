@@ -25,7 +25,7 @@ const (
 // These are the reasons for which a use is left out of a learnt policy.
 const (
 	wasRefused    = "the gateway refused it"
-	beforeSealing = "its task began before sealing did; enforce only once such tasks have ended"
+	beforeSealing = "its task's Dag is not known; if it began before sealing, enforce only once it has ended"
 	restricted    = "the policy denies the name, or only the file that reserves it can grant it"
 	noGrantAllows = "no grant allows it"
 	otherBundle   = "the policy names another bundle for that Dag"

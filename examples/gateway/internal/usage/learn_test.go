@@ -183,9 +183,21 @@ execauth-gateway.service: Deactivated successfully.
 {"_PID":"1","SYSLOG_IDENTIFIER":"systemd","MESSAGE":"Stopped execauth-gateway.service."}
 2026/12/01 12:00:00 WARN auth would_refuse stage=authorize outcome=would_refuse reason=not_granted resource=pg error="not_granted"
 2026/12/01 12:00:00 WARN auth refused stage=authorize outcome=refused reason=not_granted resource=pg error="not_granted"
+2026/12/01 12:00:00 reloaded the policy
 `+inText.line("auth refused", "reason", "missing_token")+inText.line("auth refused", "reason", "bad_envelope", "error", "seal: it is not a whole envelope")+
 		inText.line("auth would_refuse", "reason", "not_granted")+inText.line("auth refused", "reason", "not_granted", "error", "the Dag lacks the grant")+use("etl", readConnection, "pg"))
 	require.NoError(t, err)
 	assert.NotContains(t, printed, "may be partial")
 	assert.NotContains(t, notes, "WARN")
+}
+
+func TestAServersOwnLoggerStillRaisesDoubtWhereItMayHideAUse(t *testing.T) {
+	for line, want := range map[string]string{
+		"WARN auth refused stage=authorize outcome=refused reason=wrong_worker": "refused for other reasons",
+		"INFO dag use record_version=3 dag=etl outcome=allowed":                 "lines that cannot be read",
+	} {
+		_, notes, err := learn(t, "", "2026/12/01 12:00:00 "+line+"\n"+use("etl", readConnection, "pg"))
+		require.NoError(t, err)
+		assert.Contains(t, notes, want)
+	}
 }

@@ -188,7 +188,7 @@ func (r *reviewer) whyMissing(u use) string {
 func (r *reviewer) ownCaveats() []caveat {
 	caveats := []caveat{
 		{text: "requests were made that no grant allows", tally: r.ungranted},
-		{text: "tasks that began before sealing did made calls, and their Dags are not known", tally: r.unsealed},
+		{text: "calls came from tasks whose Dags are not known, such as tasks that began before the gateway had -seal-key", tally: r.unsealed},
 		{text: refusedEarlier, tally: r.regranted},
 	}
 	for _, c := range caveats {
