@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"net/http"
+	"strings"
 	"sync"
 	"time"
 
@@ -59,13 +60,11 @@ func (g *gateway) admit(run *http.Request, dagID string) (bundle string, err err
 	bundle, err = lookUp.Wait(run.Context(), time.Until(arrival.Add(patience)))
 	isLate := errors.Is(err, upstream.ErrPending)
 
-	switch {
-	case run.Context().Err() != nil:
-		err = errWorkerLeft
-	case !needed, isLate && mayRunFromAnyBundle(p, dagID, run.TLS):
-		err = nil
+	if run.Context().Err() != nil {
+		g.putOff.add(tok.Subject(), firstTry)
+		return "", errWorkerLeft
 	}
-	if err != nil {
+	if canDoWithout := !needed || isLate && mayRunFromAnyBundle(p, dagID, run.TLS); err != nil && !canDoWithout {
 		g.putOff.add(tok.Subject(), firstTry)
 		return "", err // The worker calls again.
 	}
@@ -112,8 +111,8 @@ func (g *gateway) recordStart(run *http.Request, dagID string, lookUp *upstream.
 
 // addBundle gives a task that has just started with no bundle its bundle. The task's next heartbeat seals it.
 //
-// If the policy names a bundle for the Dag, a call waits for the look-up. After a long wait it gets 503 all
-// the same: Airflow would act on it after the worker had given up, and then act on the worker's retry.
+// If the policy names a bundle for the Dag, any other call waits for the look-up. After a long wait it gets
+// 503 all the same: Airflow would act on it after the worker had given up, and then act on the worker's retry.
 func (g *gateway) addBundle(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		task, _ := seal.FromContext(r.Context())
@@ -121,8 +120,9 @@ func (g *gateway) addBundle(next http.Handler) http.Handler {
 			next.ServeHTTP(w, r)
 			return
 		}
-		lookUp, needed := g.lookUpBundle(r, g.policy(), task.DagID, task.Started.Add(-patience))
-		if !needed {
+		p := g.policy()
+		lookUp, needed := g.lookUpBundle(r, p, task.DagID, task.Started)
+		if !needed || isHeartbeat(r) && mayRunFromAnyBundle(p, task.DagID, r.TLS) {
 			bundle, _ := lookUp.Wait(r.Context(), 0)
 			next.ServeHTTP(w, seal.WithBundle(r, bundle))
 			return
@@ -135,6 +135,11 @@ func (g *gateway) addBundle(next http.Handler) http.Handler {
 		}
 		next.ServeHTTP(w, seal.WithBundle(r, bundle))
 	})
+}
+
+// isHeartbeat may err for a key of that name. Such a call then lacks the bundle, which gains it nothing.
+func isHeartbeat(r *http.Request) bool {
+	return r.Method == http.MethodPut && strings.Contains(r.URL.Path, "/task-instances/") && strings.HasSuffix(r.URL.Path, "/heartbeat")
 }
 
 // putOffStarts remembers when the tasks that must call /run again first called. The look-up of that try then serves the next.

@@ -250,6 +250,26 @@ func TestATaskOfAnotherBundleGainsNothingHoweverSlowAirflowIs(t *testing.T) {
 	}
 }
 
+func TestATaskWhoseLookUpHangsTakesNoEarlierTasksBundle(t *testing.T) {
+	withSlowRig(t, time.Millisecond, pinned, func(t *testing.T, r *slowRig) {
+		g := r.newGateway()
+		require.Equal(t, http.StatusOK, r.newTask(g).start())
+		r.bundle.Store("other")
+		time.Sleep(2 * time.Second)
+		r.frozenLookUps.Store(1)
+		other := r.newTask(g)
+		assert.Equal(t, []int{200, 403}, []int{other.start(), other.read()})
+	})
+}
+
+func TestAHeartbeatDoesNotWaitForTheBundle(t *testing.T) {
+	withSlowRig(t, time.Millisecond, pinned, func(t *testing.T, r *slowRig) {
+		r.frozenLookUps.Store(100)
+		task := r.newTask(r.newGateway())
+		assert.Equal(t, []int{200, 204, 1, 503}, []int{task.start(), task.beat(), task.tries(), task.read()})
+	})
+}
+
 func TestAnEnvelopeWithNoBundleGetsOneOnlyInItsFirstMinutes(t *testing.T) {
 	withSlowRig(t, 3*time.Second, pinned, func(t *testing.T, r *slowRig) {
 		task := r.newTask(r.newGateway())

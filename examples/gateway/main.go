@@ -100,7 +100,7 @@ func run(ctx context.Context, o options, stdout io.Writer, log *slog.Logger, log
 	}
 
 	log.InfoContext(ctx, "starting", "version", version())
-	g.upstreams.FollowNames(ctx)
+	g.upstreams.Follow(ctx)
 	go reload.Follow(ctx, hangups, g.sources, log, g.metrics.watchReloads(g.sources))
 	if o.metricsAddr == "" {
 		return front.Serve(ctx, log, workers)

@@ -169,10 +169,7 @@ func TestAnOutageOfAirflowLosesNoTaskAtTheGateway(t *testing.T) {
 			assert.False(t, fires(o.api))
 			assert.Regexp(t, `msg="no answer from Airflow" upstream=`+second, gateway.Output.String())
 		}))
-		gateway.Await(t, func() bool {
-			rig.Send(http.MethodGet, "http://"+o.addr+"/execution/health", "", "") // Only a call wakes a server.
-			return !fires(second)
-		})
+		gateway.Await(t, func() bool { return !fires(second) })
 	})
 
 	if first := strings.TrimPrefix(o.api, "http://"); *besideProxies {

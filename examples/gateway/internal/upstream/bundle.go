@@ -61,6 +61,6 @@ func (p *Pool) askBundle(req *http.Request) (string, error) {
 
 // newGet returns a request of the Pool's own, for a path of the Execution API.
 func (p *Pool) newGet(ctx context.Context, path string) *http.Request {
-	r := &http.Request{Method: http.MethodGet, URL: &url.URL{Path: p.BasePath + "/execution" + path}, Header: http.Header{}}
+	r := &http.Request{Method: http.MethodGet, URL: &url.URL{Path: p.BasePath + apiPath + path}, Header: http.Header{}}
 	return r.WithContext(ctx)
 }

@@ -47,7 +47,7 @@ func (b *Bundles) Since(earliest time.Time, authorization, dagID string) *LookUp
 	return b.share(earliest, authorization, dagID, false)
 }
 
-// Recent returns a look-up that began within the last minute, even one that failed. So it costs Airflow one look-up a minute.
+// Recent returns a look-up that began within the last minute, even one that failed. So an Airflow that answers gets one look-up a minute.
 func (b *Bundles) Recent(authorization, dagID string) *LookUp {
 	return b.share(time.Now().Add(-recentTime), authorization, dagID, true)
 }
@@ -64,8 +64,9 @@ func (b *Bundles) share(earliest time.Time, authorization, dagID string, evenIfF
 	switch last := dag.last; {
 	case dag.succeeded.isSince(earliest):
 		return dag.succeeded
-	case !last.isSince(earliest):
-	case last.isDone() && evenIfFailed, !last.isDone() && time.Since(last.began) < stallTime:
+	case last.isSince(earliest) && last.isDone() && evenIfFailed:
+		return last
+	case last.isSince(earliest) && !last.isDone() && time.Since(last.began) < stallTime:
 		return last
 	}
 

@@ -67,6 +67,9 @@ type call struct {
 	conn            *conn
 	reusable, ended bool
 
+	status int                         // of the answer, or 0
+	report func(status int, err error) // is told how the call ended
+
 	ctx          context.Context // whose end closes the connection
 	keepOpen     func() bool     // undoes that, unless it is too late
 	stall, limit *time.Timer     // run while the call waits for the server
@@ -75,10 +78,10 @@ type call struct {
 	abortedFor     atomic.Pointer[error]
 }
 
-// exchange sends m, and returns the final answer, whose body must be closed. It calls stalled when the
-// server has kept it waiting for stallTime. It takes c over, and in the end closes c or makes it idle.
-func (c *conn) exchange(m message, stalled func()) (*http.Response, error) {
-	call := &call{conn: c, ctx: m.Context()}
+// exchange sends m, and returns the final answer, whose body must be closed. It calls stalled when the server
+// has kept it waiting for stallTime, and report when the call ends. It takes c over, and in the end closes c or makes it idle.
+func (c *conn) exchange(m message, stalled func(), report func(status int, err error)) (*http.Response, error) {
+	call := &call{conn: c, ctx: m.Context(), report: report}
 	call.keepOpen = context.AfterFunc(call.ctx, c.close)
 	call.stall = time.AfterFunc(stallTime, func() { call.ifWaiting(stalled) })
 	call.limit = time.AfterFunc(answerTimeout, func() { call.ifWaiting(func() { call.abort(errTimeout) }) })
@@ -89,15 +92,16 @@ func (c *conn) exchange(m message, stalled func()) (*http.Response, error) {
 	inTime := call.limit.Stop()
 	if err != nil {
 		err = call.explain(err)
-		call.end(false)
+		call.end(false, err)
 		return nil, err
 	}
 
-	c.used, call.reusable = true, inTime && call.sent.Load() && allowsReuse(resp)
+	c.used, call.status = true, resp.StatusCode
+	call.reusable = inTime && call.sent.Load() && allowsReuse(resp)
 	if resp.Body == http.NoBody {
-		call.end(true)
+		call.end(true, nil)
 	} else {
-		resp.Body = &answerBody{call: call, source: resp.Body}
+		resp.Body = &answerBody{call: call, source: resp.Body, stalled: stalled}
 	}
 	return resp, nil
 }
@@ -137,7 +141,7 @@ func (c *call) ask(m message) (*http.Response, error) {
 }
 
 // end gives the connection up. Only the first end counts, since the connection may then be another call's.
-func (c *call) end(answerWasRead bool) {
+func (c *call) end(answerWasRead bool, err error) {
 	if c.ended {
 		return
 	}
@@ -146,6 +150,7 @@ func (c *call) end(answerWasRead bool) {
 	} else {
 		c.conn.close()
 	}
+	c.report(c.status, err)
 }
 
 // explain returns the cause of a failed read or write, in words that are safe to log.
@@ -232,25 +237,28 @@ func (b workerBody) Read(p []byte) (int, error) {
 type answerBody struct {
 	call    *call
 	source  io.Reader
+	stalled func()
 	wasRead bool
+	failure error
 }
 
 func (b *answerBody) Read(p []byte) (int, error) {
 	if b.call.ended {
 		return 0, http.ErrBodyReadAfterClose
 	}
+	stall := time.AfterFunc(stallTime, b.stalled)
 	n, err := b.source.Read(p)
-	if err == nil {
+	if stall.Stop(); err == nil {
 		return n, nil
 	}
 	if b.wasRead = errors.Is(err, io.EOF); b.wasRead {
 		return n, io.EOF
 	}
-	b.call.reusable = false
-	return n, b.call.explain(err)
+	b.call.reusable, b.failure = false, b.call.explain(err)
+	return n, b.failure
 }
 
 func (b *answerBody) Close() error {
-	b.call.end(b.wasRead)
+	b.call.end(b.wasRead, b.failure)
 	return nil
 }

@@ -54,9 +54,7 @@ func (p *Pool) newOrigin(raw string) (*origin, error) {
 
 func (o *origin) isHTTPS() bool { return o.url.Scheme == "https" }
 
-// FollowNames looks each name up, and goes on doing so until ctx ends.
-// It returns once each has had its first answer, but does not wait long for a resolver that hangs.
-func (p *Pool) FollowNames(ctx context.Context) {
+func (p *Pool) followNames(ctx context.Context) {
 	var first sync.WaitGroup
 	for _, o := range p.origins {
 		if _, err := netip.ParseAddr(o.url.Hostname()); err != nil {
@@ -104,7 +102,7 @@ func (o *origin) setAddresses(addrs []netip.Addr) {
 	}
 }
 
-// isUp reports whether all the IPv4 servers are awake, or all the IPv6 servers.
+// isUp reports whether all the IPv4 servers are up, or all the IPv6 servers.
 // A name such as localhost has an address of each kind, and Airflow may listen on only one.
 func (o *origin) isUp() bool {
 	o.pool.mu.Lock()
@@ -112,7 +110,7 @@ func (o *origin) isUp() bool {
 	someRest := map[bool]bool{} // by whether the address is IPv4
 	for _, s := range o.servers {
 		is4 := s.addr.Addr().Is4()
-		someRest[is4] = someRest[is4] || s.state != awake
+		someRest[is4] = someRest[is4] || !s.isUp()
 	}
 	for _, rests := range someRest {
 		if !rests {

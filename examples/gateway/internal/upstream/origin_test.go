@@ -34,7 +34,7 @@ func (p *testPool) resolveTo(t *testing.T, addresses ...string) *resolver {
 	r := new(resolver)
 	r.set(nil, addresses...)
 	p.lookUp = func(context.Context, string, string) ([]netip.Addr, error) { return (*r.answer.Load())() }
-	p.FollowNames(t.Context())
+	p.followNames(t.Context())
 	return r
 }
 
@@ -91,7 +91,7 @@ func TestAResolverThatHangsDelaysNeitherTheStartNorOtherServers(t *testing.T) {
 	withFarm(t, []string{"a.test", "b.test", serverA}, func(t *testing.T, f *farm) {
 		f.lookUp = func(ctx context.Context, _, _ string) ([]netip.Addr, error) { <-ctx.Done(); return nil, ctx.Err() }
 		start := time.Now()
-		f.FollowNames(t.Context())
+		f.followNames(t.Context())
 		assert.True(t, f.try(time.Second))
 		assert.Equal(t, nameInterval, time.Since(start))
 	})

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"io"
 	"net/http"
 	"net/netip"
 	"slices"
@@ -18,8 +17,7 @@ const (
 	// maxFailures is how many calls in a row may get a 5xx, or lose their connection.
 	maxFailures = 5
 
-	restTime     = 5 * time.Second
-	probeTimeout = 10 * time.Second
+	restTime = 5 * time.Second
 )
 
 // A server is one address of an origin. This is the whole rule for choosing one:
@@ -31,7 +29,7 @@ const (
 //     answers nothing for stallTime while a call waits, or if it fails maxFailures calls in a row.
 //  4. A resting server gets a call only when no awake one is left to try. If all rest, all share the calls.
 //  5. After restTime the Pool probes a resting server. If that is answered, the server is due one call.
-//  6. A server wakes when it answers a call with a status below 500.
+//  6. A server wakes when it answers a call with a status below 500. A call to a health route counts only as a probe.
 type server struct {
 	*origin
 	addr netip.AddrPort
@@ -42,6 +40,7 @@ type server struct {
 	lastTurn       uint64
 	lastAnswer     time.Time
 	restEnds       time.Time
+	healthySince   time.Time // It has passed a probe then, and failed nothing since.
 }
 
 type state int
@@ -62,10 +61,6 @@ func (p *Pool) choose(tried []*server) (best *server) {
 	defer p.mu.Unlock()
 	for _, o := range p.origins {
 		for _, s := range o.servers {
-			if isAlone := len(p.origins) == 1 && len(o.servers) == 1; s.state == resting && !isAlone && time.Now().After(s.restEnds) {
-				s.state = probed
-				go s.probe()
-			}
 			if !slices.Contains(tried, s) && (best == nil || s.isBetterThan(best)) {
 				best = s
 			}
@@ -75,7 +70,7 @@ func (p *Pool) choose(tried []*server) (best *server) {
 		return nil
 	}
 	if best.state == due {
-		best.rest()
+		best.state, best.restEnds = resting, time.Now().Add(restTime)
 	}
 	p.turn++
 	best.load, best.lastTurn = best.load+1, p.turn
@@ -86,40 +81,24 @@ func (s *server) isBetterThan(other *server) bool {
 	return cmp.Or(precedence[s.state]-precedence[other.state], s.load-other.load, cmp.Compare(s.lastTurn, other.lastTurn)) < 0
 }
 
-// rest needs the Pool's lock.
-func (s *server) rest() { s.state, s.restEnds = resting, time.Now().Add(restTime) }
+// rest, passProbe and isUp need the Pool's lock.
+func (s *server) rest() {
+	s.state, s.restEnds, s.healthySince = resting, time.Now().Add(restTime), time.Time{}
+}
 
-// probe spares workers the calls that would find out whether a server is still frozen.
-func (s *server) probe() {
-	answers := s.answersProbe()
-	s.pool.mu.Lock()
-	defer s.pool.mu.Unlock()
-	switch {
-	case s.state != probed: // A call has told more.
-	case answers:
-		s.state = due
-	default:
-		s.rest()
+func (s *server) passProbe() {
+	if s.state = due; s.healthySince.IsZero() {
+		s.healthySince = time.Now()
 	}
 }
 
-func (s *server) answersProbe() bool {
-	ctx, cancel := context.WithTimeout(context.Background(), probeTimeout)
-	defer cancel()
-	c, err := s.dial(ctx)
-	if err != nil {
-		return false
-	}
-	resp, err := c.exchange(message{Request: s.pool.newGet(ctx, "/health")}, func() {})
-	if err != nil {
-		return false
-	}
-	defer resp.Body.Close()
-	_, err = io.Copy(io.Discard, resp.Body)
-	return err == nil && resp.StatusCode < http.StatusInternalServerError
+// isUp takes a probe's word if no call has come to test it.
+func (s *server) isUp() bool {
+	return s.state == awake || !s.healthySince.IsZero() && time.Since(s.healthySince) >= restTime
 }
 
-// connect finds or opens a connection for a call. It goes on when the worker has left, so a silent server is noticed too.
+// connect finds or opens a connection for a call, or else takes the call off the load.
+// It goes on when the worker has left, so a silent server is noticed too.
 func (s *server) connect() (*conn, error) {
 	if c := s.idle.take(); c != nil {
 		return c, nil
@@ -164,7 +143,7 @@ func (s *server) noteStall() {
 	}
 }
 
-func (s *server) noteAnswer(status int) {
+func (s *server) noteAnswer(status int, aboutHealth bool) {
 	if status >= http.StatusInternalServerError {
 		if s.fail(false) {
 			s.logFailure("Airflow answers only with errors", fmt.Errorf("%w, the last with %d", errFailing, status))
@@ -172,23 +151,28 @@ func (s *server) noteAnswer(status int) {
 		return
 	}
 	s.pool.mu.Lock()
-	rested := s.state != awake
-	s.state, s.load, s.failures, s.lastAnswer = awake, s.load-1, 0, time.Now()
+	s.load--
+	woke := s.state != awake && !aboutHealth
+	if !aboutHealth {
+		s.state, s.failures, s.lastAnswer = awake, 0, time.Now()
+	} else if s.state != awake {
+		s.passProbe()
+	}
 	s.pool.mu.Unlock()
-	if rested && s.pool.throttle.Allow("recovery of "+s.String()) {
+	if woke && s.pool.throttle.Allow("recovery of "+s.String()) {
 		s.pool.log.Info("Airflow can be reached again", "upstream", s.url.String(), "address", s.addr.String())
 	}
 }
 
 // noteAbandoned is told of a call whose worker left. That alone is no fault of the server, which may still be at work on the call.
-func (s *server) noteAbandoned(waited time.Duration) {
+func (s *server) noteAbandoned(serverWasSilent bool) {
 	time.AfterFunc(restTime, s.release)
-	if waited >= stallTime {
+	if serverWasSilent {
 		s.unanswered.Inc()
 	}
 }
 
-// noteBreak is told of a call that got no answer. A new connection that ends so is how TLS 1.3 rejects a client's certificate.
+// noteBreak is told of a call that got no whole answer. A new connection that ends with none is how TLS 1.3 rejects a client's certificate.
 func (s *server) noteBreak(err error, onNewConnection bool) {
 	s.fail(onNewConnection)
 	s.unanswered.Inc()

@@ -32,6 +32,8 @@ type conduct struct {
 	connect, answer time.Duration
 	status          int
 	refuses, drops  bool
+	body            time.Duration // between the headers and a body
+	cutsBody        bool
 	passesProbes    bool // whatever else it does
 }
 
@@ -53,6 +55,7 @@ func withFarm(t *testing.T, hosts []string, test func(*testing.T, *farm)) {
 		}
 		f := &farm{testPool: newTestPool(urls...), t: t, conducts: map[string]conduct{}, calls: map[string]int{}, probes: map[string]int{}, conns: map[string]int{}}
 		f.Dial = f.accept
+		go f.probeResting(t.Context())
 		t.Cleanup(func() {
 			time.Sleep(2 * never)
 			synctest.Wait()
@@ -125,7 +128,11 @@ func (f *farm) accept(ctx context.Context, _, address string) (net.Conn, error) 
 			}
 			time.Sleep(c.answer)
 			_, _ = io.Copy(io.Discard, r.Body)
-			fmt.Fprintf(far, "HTTP/1.1 %d X\r\nContent-Length: 0\r\n\r\n", max(c.status, http.StatusOK))
+			fmt.Fprintf(far, "HTTP/1.1 %d X\r\nContent-Length: 2\r\n\r\n", max(c.status, http.StatusOK))
+			if time.Sleep(c.body); c.cutsBody {
+				return
+			}
+			fmt.Fprint(far, "{}")
 		}
 	}()
 	return near, nil
@@ -135,8 +142,8 @@ func (f *farm) accept(ctx context.Context, _, address string) (net.Conn, error) 
 func (f *farm) try(limit time.Duration) bool {
 	ctx, cancel := context.WithTimeout(f.t.Context(), limit)
 	defer cancel()
-	status, _, _ := f.fetch(must(http.NewRequestWithContext(ctx, http.MethodGet, "/call", nil)))
-	return status == http.StatusOK
+	status, _, err := f.fetch(must(http.NewRequestWithContext(ctx, http.MethodGet, "/call", nil)))
+	return status == http.StatusOK && err == nil
 }
 
 // work has workers that wait 5 s, as the Task SDK does, call once a second for a while.
@@ -174,6 +181,8 @@ func TestABrokenServerRestsCostsFewTriesAndComesBack(t *testing.T) {
 		"frozen before connect":  {conduct{connect: never}, 0, "has answered nothing for 4s"},
 		"down":                   {conduct{refuses: true}, 0, "connection refused"},
 		"hanging up":             {conduct{drops: true}, 1, "unexpected EOF"},
+		"frozen after headers":   {conduct{body: never}, 1, "has answered nothing for 4s"},
+		"cutting bodies":         {conduct{cutsBody: true}, maxFailures, "unexpected EOF"},
 		"failing fast":           {conduct{status: 500}, maxFailures, "5 calls in a row have failed, the last with 500"},
 		"frozen but for probes":  {conduct{answer: never, passesProbes: true}, 7, "has answered nothing for 4s"},
 		"failing but for probes": {conduct{status: 503, passesProbes: true}, 12, "the last with 503"},
@@ -264,12 +273,38 @@ func TestOneLongCallAmongQuickOnesRestsNoServer(t *testing.T) {
 	})
 }
 
-func TestTheOnlyServerIsNeverProbed(t *testing.T) {
+func TestAServerIsUpAgainWithNoCall(t *testing.T) {
 	withFarm(t, []string{serverA}, func(t *testing.T, f *farm) {
-		f.set(serverA, conduct{answer: never})
-		f.work(1, time.Minute)
+		f.set(serverA, conduct{refuses: true})
+		f.try(time.Second)
+		time.Sleep(time.Minute)
 		assert.Equal(t, []float64{0}, f.up())
-		assert.Equal(t, []int{10, 0}, append(f.takeCalls(serverA), f.count(f.probes, serverA, 0)))
+		f.set(serverA, conduct{})
+		time.Sleep(3 * restTime)
+		assert.Equal(t, []float64{1}, f.up())
+	})
+}
+
+func TestABalancersHealthChecksDoNotHideAFailingServer(t *testing.T) {
+	withFarm(t, []string{serverA}, func(t *testing.T, f *farm) {
+		f.set(serverA, conduct{status: 500, passesProbes: true})
+		for range maxFailures {
+			_, _, err := f.fetch(must(http.NewRequest(http.MethodGet, "/execution/health", nil)))
+			require.NoError(t, err)
+			f.try(time.Second)
+		}
+		assert.Equal(t, []float64{0}, f.up())
+	})
+}
+
+func TestAWorkerThatStallsInItsBodyIsNotHeldAgainstTheServer(t *testing.T) {
+	withFarm(t, []string{serverA}, func(t *testing.T, f *farm) {
+		ctx, cancel := context.WithTimeout(t.Context(), 5*time.Second)
+		defer cancel()
+		stalled := readerFunc(func([]byte) (int, error) { <-ctx.Done(); return 0, io.ErrUnexpectedEOF })
+		_, _, err := f.fetch(must(http.NewRequestWithContext(ctx, http.MethodPost, "/call", stalled)))
+		require.Error(t, err)
+		assert.Equal(t, []float64{0, 0}, f.metric("execauth_upstream_failures_total"))
 	})
 }
 

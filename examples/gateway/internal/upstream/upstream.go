@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"net/netip"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -25,6 +26,9 @@ const (
 
 	// failureBurst is how many failures of one server are logged in a window.
 	failureBurst = 3
+
+	apiPath    = "/execution"
+	healthPath = "/health"
 )
 
 // A Pool is an [http.RoundTripper] for Airflow's API servers. Of a request's URL it reads only the path and the query.
@@ -50,7 +54,7 @@ type Pool struct {
 }
 
 // NewPool returns a Pool of the servers at urls, whose metrics it adds to metrics.
-// A URL whose host is a name has no server until [Pool.FollowNames] is called.
+// A URL whose host is a name has no server until [Pool.Follow] is called.
 func NewPool(urls []string, metrics promauto.Factory, log *slog.Logger) (*Pool, error) {
 	if len(urls) == 0 {
 		return nil, errNoUpstream
@@ -69,10 +73,17 @@ func NewPool(urls []string, metrics promauto.Factory, log *slog.Logger) (*Pool, 
 	return p, nil
 }
 
+// Follow looks names up and probes resting servers, until ctx ends. It returns once each name
+// has had its first answer, but does not wait long for a resolver that hangs.
+func (p *Pool) Follow(ctx context.Context) {
+	go p.probeResting(ctx)
+	p.followNames(ctx)
+}
+
 // NeedsTLS reports whether a server is https.
 func (p *Pool) NeedsTLS() bool { return slices.ContainsFunc(p.origins, (*origin).isHTTPS) }
 
-// RoundTrip sends r to one server, once.
+// RoundTrip sends r to one server, once. The call counts in that server's load until the answer's body is closed.
 func (p *Pool) RoundTrip(r *http.Request) (*http.Response, error) {
 	m, err := newMessage(r)
 	if err != nil {
@@ -84,17 +95,20 @@ func (p *Pool) RoundTrip(r *http.Request) (*http.Response, error) {
 	}
 
 	s, isNew, start := c.server, !c.used, time.Now()
-	resp, err := c.exchange(m, s.noteStall)
-	switch waited := time.Since(start); {
-	case err == nil:
-		s.latency.Observe(waited.Seconds())
-		s.noteAnswer(resp.StatusCode)
-	case errors.Is(err, errBadBody):
-		s.release()
-	case r.Context().Err() != nil:
-		s.noteAbandoned(waited)
-	default:
-		s.noteBreak(err, isNew)
+	resp, err := c.exchange(m, s.noteStall, func(status int, err error) {
+		switch {
+		case err == nil:
+			s.noteAnswer(status, strings.HasPrefix(r.URL.Path, p.BasePath+apiPath+healthPath))
+		case errors.Is(err, errBadBody):
+			s.release()
+		case r.Context().Err() != nil:
+			s.noteAbandoned(status == 0 && !m.isStream && time.Since(start) >= stallTime)
+		default:
+			s.noteBreak(err, isNew && status == 0)
+		}
+	})
+	if err == nil {
+		s.latency.Observe(time.Since(start).Seconds())
 	}
 	return resp, err
 }

@@ -54,6 +54,9 @@ type history struct {
 	// A refusal's own line lacks the bundle and the URI, so it counts only if the record lacks that refusal.
 	refusals map[use]time.Time
 	recorded map[use]bool
+
+	// unbundled are the uses of tasks whose bundles the gateway did not know, as while a look-up is slow.
+	unbundled map[use]time.Time
 }
 
 // readLogs gives visit each use in the files, perhaps many times. To keep a use, visit must clone it.
@@ -61,7 +64,7 @@ func readLogs(names []string, visit func(u use, at time.Time) error) (*history, 
 	h := &history{
 		files: len(names), ran: map[policy.Caller]bool{}, incomplete: map[policy.Caller]bool{},
 		failed: map[string]bool{}, settings: map[string]string{}, deferrals: map[[2]string]bool{},
-		visit: visit, early: newEarlyReads(), refusals: map[use]time.Time{}, recorded: map[use]bool{},
+		visit: visit, early: newEarlyReads(), refusals: map[use]time.Time{}, recorded: map[use]bool{}, unbundled: map[use]time.Time{},
 	}
 	for _, name := range names {
 		var s stream
@@ -195,6 +198,16 @@ func describeRefused(u use) string {
 }
 
 func (h *history) takeUse(u use, at time.Time) error {
+	if u.DagID != "" && u.Bundle == "" && u.outcome != started && u.outcome != audit.Refused {
+		if last, ok := h.unbundled[u]; !ok || at.After(last) {
+			h.unbundled[u.clone()] = at
+		}
+		return nil
+	}
+	return h.settleUse(u, at)
+}
+
+func (h *history) settleUse(u use, at time.Time) error {
 	if u.DagID != "" && !h.ran[u.Caller] {
 		h.ran[u.clone().Caller] = true
 	}
@@ -227,6 +240,15 @@ func (h *history) takeUse(u use, at time.Time) error {
 // finish visits the uses that had to wait for the end of the logs.
 func (h *history) finish() error {
 	bundles := h.bundles()
+	for u, at := range h.unbundled {
+		if known := slices.DeleteFunc(slices.Clone(bundles[u.DagID]), func(b string) bool { return b == "" }); len(known) == 1 {
+			u.Bundle = known[0]
+		}
+		if err := h.settleUse(u, at); err != nil {
+			return err
+		}
+	}
+	bundles = h.bundles()
 	for u, at := range h.refusals {
 		if h.recorded[u] {
 			continue
@@ -234,7 +256,7 @@ func (h *history) finish() error {
 		if seen := bundles[u.DagID]; len(seen) == 1 {
 			u.Bundle = seen[0]
 		}
-		if err := h.takeUse(u, at); err != nil {
+		if err := h.settleUse(u, at); err != nil {
 			return err
 		}
 	}

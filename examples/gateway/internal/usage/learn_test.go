@@ -79,9 +79,11 @@ func TestWhatIsLearntAndWhatIsSaid(t *testing.T) {
 		"the XCom backend's setting": {
 			"", newUse + use("etl", readConnection, "logs") + use("", readConnection, "logs", "outcome", "xcom_backend"), sharedLogs, "logs is in shared because .common.io. xcom_objectstorage_path",
 		},
-		"another program's line":    {"", newUse + "panic: a stack\n", etl, `not the gateway's \(1 line`},
-		"two bundles":               {"", newUse + inJSON.started("etl", "a") + inJSON.started("etl", "b"), etl, "several bundles: a, b"},
-		"a bundle not always known": {"", newUse + inJSON.started("etl", "a"), etl, "bundle: a  # but"},
+		"another program's line":      {"", newUse + "panic: a stack\n", etl, `not the gateway's \(1 line`},
+		"two bundles":                 {"", newUse + inJSON.started("etl", "a") + inJSON.started("etl", "b"), etl, "several bundles: a, b"},
+		"a bundle not always known":   {"", newUse + inJSON.started("etl", "") + inJSON.started("etl", "a"), etl, "bundle: a  # but"},
+		"a bundle that was told late": {"", newUse + inJSON.started("etl", "a"), etl, "# bundle: a\n"},
+		"a named bundle, told late":   {`dags: {etl: {bundle: a, grants: {"connections:read": [pg]}}}`, newUse + inJSON.started("etl", "a"), "deny: {}", "^No use needs"},
 		"the remote-log setting": {
 			"", newUse + use("etl", readConnection, "logs") + use("", readConnection, "logs", "outcome", "remote_logging"), sharedLogs, "logs is in shared because .logging. remote_log_conn_id",
 		},
