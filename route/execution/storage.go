@@ -2,15 +2,16 @@ package execution
 
 import (
 	"errors"
-	"regexp"
+	"slices"
 	"strings"
+	"unicode"
 )
 
 // storagePathClass is data too, but Airflow opens its connection wherever it decodes one.
 const storagePathClass = "airflow.sdk.io.path.ObjectStoragePath"
 
-// cloudURL has the schemes that use nothing but their connection. A user in the URL overrides conn_id.
-var cloudURL = regexp.MustCompile(`^(?:s3|s3a|s3n|gs|gcs|abfs|abfss|adl)://(?:[\w.-]+@)?[\w.-]+(?:/\P{Cc}*)?$`)
+// cloudSchemes use nothing but their connection. A user in the URL overrides conn_id.
+var cloudSchemes = []string{"s3", "s3a", "s3n", "gs", "gcs", "abfs", "abfss", "adl"}
 
 var errStoragePath = errors.New("a deferral's arguments hold an ObjectStoragePath that is not a cloud's URL with a connection and no options")
 
@@ -33,9 +34,22 @@ func checkStoragePath(object jsonText, usesConnection func(id string)) error {
 		}
 	}
 
-	if data.size() != 3 || !options.isObject() || options.size() != 0 || !cloudURL.MatchString(url) ||
-		strings.Contains(url, "::") || user != "" && user != id || !isLiteralName(id) || strings.Contains(id, ":") { // "::" chains file systems.
+	if data.size() != 3 || !options.isObject() || options.size() != 0 || !isCloudURL(url) ||
+		user != "" && user != id || !isLiteralName(id) || strings.Contains(id, ":") {
 		return errStoragePath
 	}
 	return nil
+}
+
+// isCloudURL admits scheme://user@bucket/path, where the user and the path are optional.
+func isCloudURL(url string) bool {
+	scheme, rest, _ := strings.Cut(url, "://")
+	authority, path, _ := strings.Cut(rest, "/")
+	first, second, hasUser := strings.Cut(authority, "@")
+	return slices.Contains(cloudSchemes, scheme) && isHostWord(first) && (!hasUser || isHostWord(second)) &&
+		!strings.ContainsFunc(path, unicode.IsControl) && !strings.Contains(path, "::") // "::" chains file systems.
+}
+
+func isHostWord(word string) bool {
+	return word != "" && strings.Trim(word, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_.-") == ""
 }
