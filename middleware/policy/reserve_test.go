@@ -72,7 +72,8 @@ dags: {"*": {grants: {"variables:read": [salary]}}}`)
 		got, err := "allowed", p.Check(c.caller, access(c.access))
 		if err != nil {
 			assert.ErrorIs(t, err, middleware.ErrForbidden)
-			assert.False(t, errors.As(err, new(*policy.MissingGrant)), "being on report would excuse it")
+			isExcusable := errors.As(err, new(*policy.MissingGrant))
+			assert.False(t, isExcusable, "being on report would excuse it")
 			if got = "forbidden"; errors.As(err, new(*middleware.Refusal)) {
 				got = "reserved"
 			}
