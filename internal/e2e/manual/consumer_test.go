@@ -103,11 +103,12 @@ func TestEachExamplePassesItsTestsWhenCopiedOut(t *testing.T) {
 	programs := testkit.Must(filepath.Glob(filepath.Join(examples, "*", "main.go")))
 	require.Len(t, programs, 6)
 	for _, program := range programs {
-		t.Run(filepath.Base(filepath.Dir(program)), func(t *testing.T) {
+		name := filepath.Base(filepath.Dir(program))
+		t.Run(name, func(t *testing.T) {
 			user := shell{t, t.TempDir(), nil}
 			require.NoError(t, os.CopyFS(user.dir, os.DirFS(filepath.Dir(program))))
-			user.run("find", ".", "-name", "*.go", "-exec", "sed", "-i", "s|"+module+"/examples/gateway|consumer.test/app|", "{}", "+") // Its own packages move with it.
-			user.write("go.mod", read(filepath.Join(examples, "go.mod")))                                                               // For its versions.
+			user.run("find", ".", "-name", "*.go", "-exec", "sed", "-i", "s|"+module+"/examples/"+name+"|consumer.test/app|", "{}", "+") // Its own packages move with it.
+			user.write("go.mod", read(filepath.Join(examples, "go.mod")))                                                                // For its versions.
 			user.run("go", "mod", "edit", "-module", "consumer.test/app", "-replace", module+"="+rig.Root(t))
 			user.run("go", "mod", "tidy")
 			user.run("go", "vet", "./...")
