@@ -89,7 +89,7 @@ func (c *celeryCluster) enforceAirflowsExamples() (file string) {
 	last := len(firstExamples) - 1
 	assert.ElementsMatch(c.t, reported, slices.Concat(c.run("enforced", firstExamples[last]), c.run("enforced", firstExamples[:last]...)))
 	assert.Equal(c.t, []string{earlyLookUp}, refusalsBy(c.gateway))
-	assert.Contains(c.t, string(testkit.Must(os.ReadFile(c.learn(c.gateway, "-policy", file)))), "no use needs a new grant")
+	assert.Contains(c.t, string(testkit.Must(os.ReadFile(c.learn(c.gateway, "-policy", file)))), "No use needs a new grant")
 	return file
 }
 
