@@ -55,8 +55,8 @@ func (o *outside) callsTo(path string) int {
 func startTriggerCluster(t *testing.T, o *outside) *balancedCluster {
 	front := newBalancer(t)
 	c := &balancedCluster{newCluster(t, release, "AIRFLOW__CORE__EXECUTION_API_SERVER_URL="+front.URL+"/execution/",
-		"AIRFLOW__CORE__EXECUTOR=LocalExecutor", "AIRFLOW__CORE__PARALLELISM=4",
-		"PYTHONPATH="+sitePackages(t, "deferrable")+string(os.PathListSeparator)+testkit.Must(filepath.Abs("testdata/markers")),
+		"AIRFLOW__CORE__EXECUTOR=resuming.Executor", "AIRFLOW__CORE__PARALLELISM=4",
+		"PYTHONPATH="+sitePackages(t, "deferrable")+string(os.PathListSeparator)+testkit.Must(filepath.Abs("testdata/importable")),
 		"AWS_EC2_METADATA_DISABLED=true", "AWS_ENDPOINT_URL="+o.URL, "AWS_DEFAULT_REGION=us-east-1", "AWS_ACCESS_KEY_ID=mock", "AWS_SECRET_ACCESS_KEY=mock",
 		"AIRFLOW__CORE__XCOM_BACKEND=airflow.providers.common.io.xcom.backend.XComObjectStorageBackend",
 		"AIRFLOW__COMMON_IO__XCOM_OBJECTSTORAGE_PATH=file://"+t.TempDir(), "AIRFLOW__COMMON_IO__XCOM_OBJECTSTORAGE_THRESHOLD=0",
