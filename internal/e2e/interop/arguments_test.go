@@ -141,7 +141,7 @@ type deferrals struct {
 func startDeferrals(t *testing.T) *deferrals {
 	d := &deferrals{markers: rig.WriteFile(t, "markers", nil)}
 	d.airflow = newAirflow(t, "AIRFLOW__API_AUTH__JWT_SECRET="+testkit.Secret,
-		"MARKERS="+d.markers, "PYTHONPATH="+testkit.Must(filepath.Abs("testdata/markers")))
+		"MARKERS="+d.markers, "PYTHONPATH="+testkit.Must(filepath.Abs("testdata/importable")))
 	d.upstream = d.startAPIServer("", "--apps", "execution")
 	d.seed()
 	d.db = d.openDatabase()
